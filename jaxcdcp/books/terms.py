@@ -10,8 +10,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..contracts import AbstractContract, Binary, ExcessOfLoss, StopLoss
+from ..files import currencies
+from ..files.amounts import check_one_unit
 from ..files.headers import key
 from ..files.table import Numbers, UserTable
+from ..files.totals import Label, find_totals, read_labels
 from ..parameters import Domain
 
 Positions = Int[np.ndarray, " rows"]
@@ -22,6 +25,8 @@ KINDS: dict[str, type[AbstractContract]] = {
     "binary": Binary,
 }
 TERMS = list(dict.fromkeys(f.name for kind in KINDS.values() for f in dataclasses.fields(kind)))
+AMOUNTS = ("retention", "limit", "aggregate_deductible", "trigger", "payout")
+"""The terms that are sums of money."""
 
 _NAMES = {kind: name for name, kind in KINDS.items()}
 _SPELLINGS = {key(name): kind for name, kind in KINDS.items()} | {
@@ -76,10 +81,16 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
             has a `trigger` and no `retention`. A blank retention or trigger is always a problem.
 
     Raises:
-        ValueError: If the table as a whole cannot be read. A bad row is only listed.
+        ValueError: If the table as a whole cannot be read, or mixes currencies. A bad row is only
+            listed, and a row that is the total of others is a bad row.
     """
     problems = dict(table.problems)
     columns = {name: _column(table, name) for name in TERMS if table.find(name)}
+    amounts = {name: columns[name] for name in AMOUNTS if name in columns}
+    _report_totals(table, amounts.values(), problems)
+    # Rows that bring their own claim sizes may each be in their own currency.
+    if not any(key(header).startswith("severity") for header in table.headers):
+        check_one_currency(table, amounts)
     groups = []
     for kind, rows in _rows_by_kind(table, default, problems).items():
         terms = {}
@@ -107,6 +118,17 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
         rows[list(problems)] = False
         groups += _groups(kind, terms, rows)
     return Contracts(groups, problems)
+
+
+def check_one_currency(table: UserTable, amounts: dict[str, Numbers]) -> None:
+    """Refuse columns of money, given by name, that are not all in one currency as the model is."""
+    places = {
+        currency: f"{name}, row {row}"
+        for name, column in amounts.items()
+        for currency, row in column.currencies.items()
+    }
+    currencies.check_one(table.source, places)
+    check_one_unit(table, map(table.require, amounts), np.ones(len(table), bool))
 
 
 def checked_cells(
@@ -149,6 +171,17 @@ def terms_with_greeks(kinds: Iterable[type[AbstractContract]]) -> list[str]:
 def kind_named(text: str) -> type[AbstractContract] | None:
     """The kind of contract that a cell names, in any case or spacing."""
     return _SPELLINGS.get(key(text))
+
+
+def _report_totals(table: UserTable, amounts: Iterable[Numbers], problems: dict[int, str]) -> None:
+    """The premium of a row of summed terms would pass for the sum of the premiums."""
+    labels = read_labels(table)
+    if labels.kinds.max(initial=0) < Label.LIKELY:
+        return
+    everywhere = np.ones(len(table), bool)
+    for column in amounts:
+        totals = find_totals(table, labels, column.values, everywhere, has_gap=~everywhere)
+        report(problems, totals.rows, "this is a total of other rows, not a contract: delete it.")
 
 
 def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:

@@ -4,36 +4,22 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import typer
 
-from ..books.terms import TERMS, checked_cells, read_contracts
+from ..books.quotes import COLUMNS, QuoteTable, read_quotes
 from ..calibration import calibrate
-from ..contracts import AbstractContract
 from ..engines.transform import Transform
 from ..files.atomic import check_output
 from ..files.model_file import read_model, write_model
 from ..files.read import read_table
 from ..measures import Esscher
-from ..parameters import NON_NEGATIVE, POSITIVE, REAL
 from . import terminal
 from .options import Output
 from .outcome import FLAGGED, in_file_terms
 from .run import describe, idle_parameters, in_words, start_jax, stated_terms
 from .terminal import number
-
-_COLUMNS = ("id", "kind", *TERMS, "premium", "weight", "interest_rate")
-_MOST_QUOTES = 10_000
-
-
-class _Quotes(NamedTuple):
-    labels: list[str]
-    contracts: list[AbstractContract]
-    premiums: np.ndarray
-    weights: np.ndarray
-    rates: np.ndarray
 
 
 def parse_bounds(texts: Sequence[str] | None) -> dict[str, tuple[float | None, float | None]]:
@@ -63,8 +49,8 @@ def calibrate_model(
     file = read_model(path)
     if output.out is not None:
         check_output(output.out, inputs=[path, source])
-    quotes, notes = _read_quotes(source, reading, file.interest_rate)
-    notes += idle_parameters(file)
+    quotes = read_quotes(read_table(source, known=COLUMNS, **reading), file.interest_rate)
+    notes = [*quotes.notes, *idle_parameters(file)]
     if file.measure is None:
         notes.append(f"{path} has no [measure], so the fit starts from esscher with no loading.")
     terminal.note(notes)
@@ -104,41 +90,7 @@ def calibrate_model(
         raise typer.Exit(FLAGGED)
 
 
-def _read_quotes(source: Path, reading: dict[str, Any], rate: float) -> tuple[_Quotes, list[str]]:
-    """Every row must be good, since leaving out a quote would change the fit."""
-    table = read_table(source, known=_COLUMNS, **reading)
-    if not 1 <= len(table) <= _MOST_QUOTES:
-        raise ValueError(f"{source} has {len(table):,} quotes: give from 1 to {_MOST_QUOTES:,}.")
-    table.require("premium")
-    contracts, everywhere = read_contracts(table), np.ones(len(table), bool)
-    problems = contracts.problems
-    premiums, weights, rates = (
-        checked_cells(name, table.numbers(name), everywhere, usual, domain, problems)
-        if table.find(name)
-        else np.full(len(table), usual)
-        for name, usual, domain in (
-            ("premium", None, POSITIVE),
-            ("weight", 1.0, NON_NEGATIVE),
-            ("interest_rate", rate, REAL),
-        )
-    )
-    if problems:
-        first, *rest = sorted(problems)
-        others = ", ".join(str(table.rows[i]) for i in rest[:10]) + " and more" * (len(rest) > 10)
-        also = f" Other rows at fault: {others}." if rest else ""
-        raise ValueError(f"{source}, row {table.rows[first]}: {problems[first]}{also}")
-
-    ids = table.text("id") if table.find("id") else [""] * len(table)
-    labels = [name or f"row {row}" for name, row in zip(ids, table.rows, strict=True)]
-    notes = [
-        f"{source}: column {header!r} is not used: did you mean {name}?"
-        for header, name in table.misspellings(_COLUMNS[1:]).items()
-    ]
-    listed = list(contracts.by_position().values())
-    return _Quotes(labels, listed, premiums, weights, rates), [*table.notes, *notes]
-
-
-def _show(report: dict[str, Any], quotes: _Quotes, out: Path | None) -> None:
+def _show(report: dict[str, Any], quotes: QuoteTable, out: Path | None) -> None:
     terminal.say(f"Measure: {in_words(report['measure'])}")
     remarks = dict.fromkeys(report["unpinned"], "not pinned down")
     remarks |= dict.fromkeys(report["at_bound"], "at a bound")

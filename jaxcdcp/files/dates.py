@@ -1,55 +1,38 @@
-"""Dates as people write them, to decimal years with the precision that each was recorded to."""
+"""A column of dates, to decimal years with the precision that each was recorded to.
+
+What one cell leaves open, such as the order of day and month, the rest of the column may settle.
+"""
 
 import calendar
 import datetime as dt
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
+from .date_forms import DECIMAL_YEAR, ORDERS, Stamp, date_style, readings
 
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july", "august", "september"),
-    *("october", "november", "december"),
-)
-_CLOCK = re.compile(
-    r"(.+?)(?:t|,? )(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)?"
-    r" ?(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?"
-)
-_FILLER = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(?:st|nd|rd|th)\b|^'")
-_EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_TWO_YEARS = re.compile(r"(?i)(?:[a-z]{2,3} ?)?([12]\d{3}) ?[-/–] ?(\d\d|\d{4})")
 
 
-class _Stamp(NamedTuple):
-    """One reading of a cell. `start` is on the local clock, `offset` seconds ahead of UTC."""
-
-    start: dt.datetime
-    unit: Literal["year", "month", "day"] = "day"
-    offset: int = 0
-
-
-def date_style(text: str) -> Literal["written", "year", "serial"] | None:
-    """How a cell could be a date. Any amount may pass for a `year` or an Excel `serial`."""
-    if re.fullmatch(r"[12]\d{3}(?:[.,]\d+)?", text):
-        return "year"
-    if re.fullmatch(r"\d{4,5}(?:[.,]\d+)?", text):
-        return "serial" if 3000 <= float(text.replace(",", ".")) < 80_000 else None
-    return "written" if _readings(text, None) else None
+def treaty_year(cell: str) -> int | None:
+    """The first year of a cell that could name two in a row, such as 2003/04 or FY 1999-2000."""
+    found = _TWO_YEARS.fullmatch(cell)
+    return int(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
 
 
 def read_dates(
-    cells: Sequence[str], order: str | None, locate: Callable[[int], str]
+    cells: Sequence[str], order: str | None, locate: Callable[[int], str], period: str | None = None
 ) -> tuple[Float[np.ndarray, " cells"], Float[np.ndarray, " cells"]]:
     """The start and length, in years, of the period that each distinct cell names; NaN if none.
 
     `order` is one of `ORDERS`, or None to go by the evidence. `locate(i)` names a cell in messages.
+    `period` is what the header calls the cells, if "year", "quarter" or "month".
     """
+    cells = _spell_out(cells, period, locate)
     starts, widths = np.full((2, len(cells)), np.nan)
-    years = [i for i, cell in enumerate(cells) if re.fullmatch(r"[12]\d{3}(?:[.,]\d+)?", cell)]
+    years = [i for i, cell in enumerate(cells) if DECIMAL_YEAR.fullmatch(cell)]
     if years:
         serial = next((cell for cell in cells if date_style(cell) == "serial"), None)
         if serial:
@@ -61,85 +44,60 @@ def read_dates(
         starts[years] = np.array(written, float)
         widths[years] = _rounding(starts[years], max(len(w.rstrip("0")[5:]) for w in written))
 
-    readings = {i: _readings(cells[i], order) for i in np.flatnonzero(np.isnan(starts)).tolist()}
-    order = order or _settle_order(readings, locate)
-    stamps = {i: s for i, found in readings.items() if (s := found.get("") or found.get(order))}
-    _refuse_half_converted(readings, locate)
-    for i, period in zip(stamps, _periods(list(stamps.values())), strict=True):
-        starts[i], widths[i] = period
+    read = {i: readings(cells[i], order) for i in np.flatnonzero(np.isnan(starts)).tolist()}
+    order = order or _settle_order(read, locate)
+    stamps = {i: s for i, found in read.items() if (s := found.get("") or found.get(order))}
+    _refuse_half_converted(read, locate)
+    _refuse_days_without_years(cells, stamps, locate)
+    for i, span in zip(stamps, _periods(list(stamps.values())), strict=True):
+        starts[i], widths[i] = span
     return starts, widths
 
 
-def _readings(text: str, order: str | None) -> dict[str, _Stamp]:
-    """A cell's valid readings by order, or under "" if its form leaves no choice."""
-    if len(text) > 60:
-        return {}
-    text = _FILLER.sub("", " ".join(text.lower().split()))
-    if re.fullmatch(r"\d{4,5}(?:[.,]\d+)?", text):
-        days = float(text.replace(",", "."))
-        start = _EXCEL_EPOCH + dt.timedelta(seconds=round(days * 86400))
-        return {"": _Stamp(start)} if 3000 <= days < 80_000 else {}
+def _spell_out(cells: Sequence[str], period: str | None, locate: Callable[[int], str]) -> list[str]:
+    """The cells, with those that only the header or the other cells explain put in plain form."""
+    figures = [cell for cell in cells if re.match(r"\d+\W?\d+$", cell)]
+    for name, pattern, plain in (
+        ("quarter", r"([12]\d{3})(?:[-/. ]?|[-/]?0)([1-4])", r"\1Q\2"),
+        ("month", r"([12]\d{3})\.(0[1-9]|1[0-2])", r"\1-\2"),
+    ):
+        if period == name and all(re.fullmatch(pattern, cell) for cell in figures):
+            return [re.sub(f"^{pattern}$", plain, cell) for cell in cells]
 
-    seconds = offset = 0
-    if clock := _CLOCK.fullmatch(text):
-        text, half, sign = clock.group(1, 5, 6)
-        hour, minute, second, *zone = (int(n or 0) for n in clock.group(2, 3, 4, 7, 8))
-        if hour > (12 if half else 23) or minute > 59 or second > 59:
-            return {}
-        hour = hour % 12 + 12 * (half == "pm") if half else hour
-        seconds = 3600 * hour + 60 * minute + second
-        offset = (-60 if sign == "-" else 60) * (60 * zone[0] + zone[1])
-
-    if compact := re.fullmatch(r"((?:1[6-9]|2[01])\d\d)(\d\d)(\d\d)?(?:[.,]0+)?", text):
-        parts = [part for part in compact.groups() if part]
-    elif re.fullmatch(r"[a-z0-9][-a-z0-9/., ]*", text):
-        parts = re.findall(r"[a-z]+|\d+", text)
-    else:
-        return {}
-    found = {}
-    for name, layout in _layouts(text, parts, order).items():
-        with suppress(ValueError):
-            day = _calendar_day(dict(zip(layout, parts, strict=True)))
-            unit = "day" if "d" in layout else "month"
-            found[name] = _Stamp(day + dt.timedelta(seconds=seconds), unit, offset)
-    return found
+    pairs = [i for i, cell in enumerate(cells) if _TWO_YEARS.fullmatch(cell)]
+    years = {i: year for i in pairs if (year := treaty_year(cells[i]))}
+    if not years or 2 * len(years) < len(pairs) or period == "month":
+        return list(cells)
+    if period != "year" and all(readings(cells[i], None) for i in years):
+        if len(years) == 1 or len(years) < len(pairs):
+            return list(cells)  # one month in twelve looks so by chance
+        i = min(years)
+        raise ValueError(
+            f"{locate(i)} could be a month or the treaty year that begins in {years[i]}, and so "
+            "could the others. Put the word month or year in the header."
+        )
+    # Among treaty years, 2005/07 is a slip and not a month.
+    spelt = dict.fromkeys(pairs, "") | {i: str(year) for i, year in years.items()}
+    return [spelt.get(i, cell) for i, cell in enumerate(cells)]
 
 
-def _layouts(text: str, parts: list[str], order: str | None) -> dict[str, str]:
-    """The orders of year, month and day that parts of this shape may be in."""
-    shape = "".join("M" if p.isalpha() else "Y" if len(p) == 4 else "n" for p in parts)
-    if shape == "nMn" and order == "year-first":
-        return {"": "ymd"}
-    if shape == "Mn":  # Excel shows a month as Feb-22, whereas Feb 22 is a day without its year
-        return {"": "my"} if "-" in text else {}
-    if shape in ("Yn", "nY") and not re.search("[-/]", text) and not text[:6].isdigit():
-        return {}  # a decimal number
-    if shape == "nnn" and (order or "-" in text):
-        return ORDERS
-    if shape in ("nnn", "nnY"):
-        return {"day-first": "dmy", "month-first": "mdy"}
-    fixed = {"Ynn": "ymd", "YMn": "ymd", "nMY": "dmy", "nMn": "dmy", "MnY": "mdy", "Mnn": "mdy"}
-    fixed |= {"Yn": "ym", "YM": "ym", "nY": "my", "MY": "my"}
-    return {"": fixed[shape]} if shape in fixed else {}
+def _refuse_days_without_years(
+    cells: Sequence[str], stamps: dict[int, Stamp], locate: Callable[[int], str]
+) -> None:
+    """Mar-14 and Nov-30 are hardly March 2014 and November 1930 with nothing in between."""
+    years = {i: s.start.year for i, s in stamps.items() if re.fullmatch(r"\D+-\d\d", cells[i])}
+    centuries = {year // 100 for year in years.values()}
+    if len(centuries) > 1 and all(1 <= year % 100 <= 31 for year in years.values()):
+        i = min(years, key=years.__getitem__)
+        raise ValueError(
+            f"{locate(i)} could be a month of {years[i]} or a day without its year. "
+            "Write the dates with years of four digits."
+        )
 
 
-def _calendar_day(parts: dict[str, str]) -> dt.datetime:
-    month, day, year = parts["m"], int(parts.get("d", 1)), int(parts["y"])
-    named = [i for i, name in enumerate(_MONTHS, 1) if len(month) >= 3 and name.startswith(month)]
-    month = named[0] if named else int(month)
-    if len(parts["y"]) == 2:
-        today = dt.date.today()
-        year += today.year // 100 * 100
-        if (year, month, day) > (today.year, today.month, today.day):
-            year -= 100
-    if not (1000 <= year < 3000 and month <= 12 and day <= 31):
-        raise ValueError("not a calendar date")
-    return dt.datetime(year, month, day)
-
-
-def _settle_order(readings: dict[int, dict[str, _Stamp]], locate: Callable[[int], str]) -> str:
+def _settle_order(read: dict[int, dict[str, Stamp]], locate: Callable[[int], str]) -> str:
     """The one order that fits every cell, or any of several if they all agree."""
-    open_cells = {i: found for i, found in readings.items() if found and "" not in found}
+    open_cells = {i: found for i, found in read.items() if found and "" not in found}
     orders, witness = list(ORDERS), 0
     for i, found in open_cells.items():
         left = [order for order in orders if order in found]
@@ -161,12 +119,10 @@ def _settle_order(readings: dict[int, dict[str, _Stamp]], locate: Callable[[int]
     return orders[0]
 
 
-def _refuse_half_converted(
-    readings: dict[int, dict[str, _Stamp]], locate: Callable[[int], str]
-) -> None:
+def _refuse_half_converted(read: dict[int, dict[str, Stamp]], locate: Callable[[int], str]) -> None:
     """Excel, given dates in a foreign order, swaps those it can and leaves the rest as text."""
-    typed = {i: found for i, found in readings.items() if found and "" not in found}
-    converted = [found[""].start.day for found in readings.values() if "" in found]
+    typed = {i: found for i, found in read.items() if found and "" not in found}
+    converted = [found[""].start.day for found in read.values() if "" in found]
     only_impossible_left = typed and all(len(found) == 1 for found in typed.values())
     if only_impossible_left and len(converted) >= 5 and 1 < max(converted) <= 12:
         raise ValueError(
@@ -176,7 +132,7 @@ def _refuse_half_converted(
         )
 
 
-def _periods(stamps: list[_Stamp]) -> list[tuple[float, float]]:
+def _periods(stamps: list[Stamp]) -> list[tuple[float, float]]:
     """Start and length in years, at the precision that the column as a whole shows."""
     days = {stamp.start.date() for stamp in stamps}
     clocks = {s.start.hour * 3600 + s.start.minute * 60 + s.start.second for s in stamps}
@@ -190,13 +146,14 @@ def _periods(stamps: list[_Stamp]) -> list[tuple[float, float]]:
 
     periods = []
     for start, unit, offset in stamps:
-        unit, year = coarse or unit, start.year
+        unit, year = unit if unit == "quarter" else coarse or unit, start.year
         length = 365 + calendar.isleap(year)
         if unit == "year":
             start, span = dt.datetime(year, 1, 1), length
-        elif unit == "month":
+        elif unit in ("quarter", "month"):
             start = dt.datetime(year, start.month, 1)
-            span = calendar.monthrange(year, start.month)[1]
+            months = range(start.month, start.month + (3 if unit == "quarter" else 1))
+            span = sum(calendar.monthrange(year, month)[1] for month in months)
         elif len(clocks) == 1 or start.time() == dt.time():  # a constant time of day is a filler
             start, span = dt.datetime(year, start.month, start.day), 1
         else:

@@ -7,7 +7,6 @@ only one way is evidence for that mark; one that gives two different values (1,2
 # pyarrow.compute makes its functions at import.
 # pyright: reportAttributeAccessIssue=false
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +15,7 @@ import pyarrow.compute as pc
 from jaxtyping import Bool, Float
 
 from .cells import is_blank, matches
+from .currencies import CURRENCY
 
 THREE_DECIMALS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 """The one shape of bare number that has two readings."""
@@ -25,20 +25,19 @@ _PARTS = (
     r"^(?P<before>(?:[A-Za-z]\.|[^\d.,])*)(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.,])?)"
     r"(?P<exponent>(?:[eE][-+]?\d+)?)(?P<after>\D*)$"
 )
-_CURRENCY = re.compile(
-    r"(?:US|AU|CA|NZ|HK|[ACRS])?\$|[€£¥￥₹₩₽₺₪฿]|(?i:kr\.?|S?Fr\.?|Rs\.?|zł|Kč"
-    r"|USD|EUR|GBP|JPY|CHF|AUD|CAD|NZD|HKD|SGD|CNY|RMB|INR|KRW|TWD|DKK|NOK|SEK|ISK|PLN|CZK|HUF"
-    r"|RON|TRY|ZAR|BRL|MXN|CLP|COP|BMD|AED|SAR|ILS|THB|IDR|MYR|PHP)"
-)
 _SIGNS = {"#": 1.0, "+#": 1.0, "-#": -1.0, "#-": -1.0, "(#)": -1.0}
 
 
 @dataclass(frozen=True)
 class Readings:
-    """A column's values under each decimal mark; NaN where a cell is no number under that mark."""
+    """A column's values under each decimal mark; NaN where a cell is no number under that mark.
+
+    `currencies` maps each currency, as it is written, to the cells that carry it.
+    """
 
     point: Float[np.ndarray, " rows"]
     comma: Float[np.ndarray, " rows"]
+    currencies: dict[str, Bool[np.ndarray, " rows"]]
 
     def under(self, mark: str) -> Float[np.ndarray, " rows"]:
         return self.point if mark == "." else self.comma
@@ -72,10 +71,15 @@ def read_numbers(text: pa.Array) -> Readings:
     comma[bare] = np.where(_contains(digits, "."), np.nan, values)
 
     rest = ~bare & ~is_blank(text)
+    currencies = {}
     if rest.any():
         distinct = text.filter(rest).dictionary_encode()
-        point[rest], comma[rest] = _read_formatted(distinct.dictionary)[:, distinct.indices]
-    return Readings(point, comma)
+        formatted, codes = _read_formatted(distinct.dictionary), distinct.indices.to_numpy()
+        point[rest], comma[rest] = formatted.point[codes], formatted.comma[codes]
+        for currency, carried in formatted.currencies.items():
+            currencies[currency] = np.zeros(len(text), bool)
+            currencies[currency][rest] = carried[codes]
+    return Readings(point, comma, currencies)
 
 
 def are_numbers(text: pa.Array) -> bool:
@@ -83,7 +87,7 @@ def are_numbers(text: pa.Array) -> bool:
     return 2 * read_numbers(text).readable.sum() >= len(text)
 
 
-def _read_formatted(text: pa.Array) -> Float[np.ndarray, "2 rows"]:
+def _read_formatted(text: pa.Array) -> Readings:
     for pattern, plain in (
         (r"\p{Zs}", " "),
         (r"\p{Cf}|^'", ""),
@@ -96,7 +100,8 @@ def _read_formatted(text: pa.Array) -> Float[np.ndarray, "2 rows"]:
         part.fill_null("") for part in pc.extract_regex(text, _PARTS).flatten()
     )
     affixes = pc.binary_join_element_wise(before, after, "#").dictionary_encode()
-    sign = np.array([_sign(affix) for affix in affixes.dictionary.to_pylist()])[affixes.indices]
+    surroundings = affixes.dictionary.to_pylist()
+    sign = np.array([_sign(affix) for affix in surroundings])[affixes.indices]
     # Shifting the exponent, unlike dividing, makes 5.1% the very same float as 0.051.
     percent = _contains(before, "%") | _contains(after, "%")
     sign[percent & ~is_blank(exponent)] = np.nan
@@ -116,12 +121,17 @@ def _read_formatted(text: pa.Array) -> Float[np.ndarray, "2 rows"]:
     readings[np.isinf(readings)] = np.nan  # 1e999 is a slip, not a way to say unlimited
     infinite = matches(text, _INFINITE)
     readings[:, infinite] = np.where(_contains(text, "-"), -np.inf, np.inf)[infinite]
-    return readings
+
+    named = np.array([found[0] if (found := CURRENCY.search(x)) else "" for x in surroundings])
+    is_number = np.isfinite(readings).any(axis=0)
+    written = np.unique(named[np.unique(affixes.indices.filter(is_number))]).tolist()
+    currencies = {name: (named == name)[affixes.indices] & is_number for name in written if name}
+    return Readings(readings[0], readings[1], currencies)
 
 
 def _sign(affixes: str) -> float:
     """The sign that text such as `($#)` gives the number at `#`; NaN if it has anything else."""
-    bare = _CURRENCY.sub("", affixes, count=1).replace(" ", "").replace("%", "", 1)
+    bare = CURRENCY.sub("", affixes, count=1).replace(" ", "").replace("%", "", 1)
     return _SIGNS.get(bare, np.nan)
 
 

@@ -1,8 +1,9 @@
 """A user's table: its cells as they were, and its columns as numbers or dates on request."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,8 +11,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from . import cells, headers, limits
-from .dates import ORDERS, read_dates
+from . import cells, currencies, headers, limits, vocabulary
+from .date_forms import ORDERS
+from .dates import read_dates
 from .numbers import Readings, are_numbers, read_numbers
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -22,11 +24,13 @@ class Numbers:
     """A column as float64. `values` is NaN where the cell is `blank` or has one of the `problems`.
 
     `problems` maps a position (from 0) to a reason that names the column and the cell.
+    `currencies` maps each way in which the column's one currency is written to its first row.
     """
 
     values: Float[np.ndarray, " rows"]
     blank: Bool[np.ndarray, " rows"]
     problems: dict[int, str]
+    currencies: dict[str, int] = field(default_factory=dict, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,7 @@ class UserTable:
         return cells.trim(cells.to_text(self._column(name))).to_numpy(zero_copy_only=False)
 
     def numbers(self, name: str) -> Numbers:
-        """A column as numbers. Raises `ValueError` if nothing settles a cell such as 1,234."""
+        """A column as numbers. Mixed currencies, or a 1,234 in doubt, raise `ValueError`."""
         header = self.require(name)
         stored, text = cells.split(self._column(header))
         readings = read_numbers(text)
@@ -138,7 +142,8 @@ class UserTable:
                 reason = "is a spreadsheet error; mend or recalculate the formula"
             problems[i] = f"{header.strip()}: {_quote(cell)} {reason}"
         values[list(self.problems)], blank[list(self.problems)] = np.nan, False
-        return Numbers(values, blank, problems | self.problems)
+        first_rows = self._currencies(header, readings, values)
+        return Numbers(values, blank, problems | self.problems, currencies=first_rows)
 
     def dates(self, name: str) -> Dates:
         """A column as dates. Raises `ValueError` if nothing settles the order of day and month."""
@@ -150,10 +155,11 @@ class UserTable:
             list(distinct),
             self.stated_dates,
             lambda code: self._locate(header, int(np.argmax(codes == code))),
+            vocabulary.period(header),
         )
         values, blank = starts[codes], text == ""
         problems = {
-            i: f"{header.strip()}: {_quote(text[i])} is not a date such as 1980-04-10 or 1980.27"
+            i: f"{header.strip()}: {_quote(text[i])} {_why_no_date(header, text[i])}"
             for i in np.flatnonzero(np.isnan(values) & ~blank).tolist()
         }
         blank[list(self.problems)] = False
@@ -221,12 +227,44 @@ class UserTable:
             "Choose with --decimal . or --decimal , (decimal='.' or ',')."
         )
 
+    def _currencies(self, header: str, readings: Readings, values: np.ndarray) -> dict[str, int]:
+        """The first row of each currency written in a column, which must all be the same."""
+        if not readings.currencies:
+            return {}
+        firsts = sorted((self.rows[at.argmax()], name) for name, at in readings.currencies.items())
+        first_rows = {name: int(row) for row, name in firsts}
+        is_bare = np.isfinite(values) & ~np.any(list(readings.currencies.values()), axis=0)
+        subject = f"{self.source}: {header.strip()}"
+        currencies.check_column(subject, header, first_rows, bool(is_bare.any()))
+        return first_rows
+
     def _column(self, name: str) -> Any:
         return self.frame.iloc[:, self.headers.index(self.require(name))]
 
     def _locate(self, header: str, position: int) -> str:
         cell = cells.cell_text(self._column(header).iloc[position]).strip()
         return f"{self.source}, row {self.rows[position]}: {header.strip()} {_quote(cell)}"
+
+
+def with_column(table: UserTable, header: str, column: np.ndarray) -> UserTable:
+    """A copy of the table in which one column is replaced or added."""
+    frame = table.frame.set_axis(table.headers, axis=1)
+    frame[header] = column
+    return replace(table, frame=frame)
+
+
+def list_rows(rows: Int[np.ndarray, " some"]) -> str:
+    """`rows 4, 7`, for a message."""
+    more = f" and {len(rows) - 10:,} more" if len(rows) > 10 else ""
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:10]))}{more}"
+
+
+def _why_no_date(header: str, cell: str) -> str:
+    if re.match(r"'?\d\d?(?:$|/\d\d$| \+)", cell) and "year" in map(
+        vocabulary.period, header.split("+")
+    ):
+        return "has a two-digit year, which could be in any century; write four digits"
+    return "is not a date such as 1980-04-10 or 1980.27"
 
 
 def _commonest(counts: dict[str, int], default: str) -> str:

@@ -95,3 +95,48 @@ def test_decimal_years_show_the_grid_that_they_came_from():
     close(column(*(years + days).round(4)).widths, 1 / 365.25)
     close(column(*(years + months).round(3)).widths, 1 / 12)
     close(column(*(years + rng.random(50)).round(5)).widths, 1e-5)
+
+
+def headed(header, *cells):
+    return read_table(pd.DataFrame({header: list(cells)})).dates(header)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["13. April 1980", "13 avril 1980", "13 de abril de 1980", "13th of April 1980"]
+    + ["April 13–17, 1980", "13-17 April 1980", "13 Apr to 2 May 1980"],
+)
+def test_a_day_in_words_or_the_first_of_several(cell):
+    close(column(cell).values, [APRIL_13])
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["2019Q3", "2019-q3", "2019 Q3", "Q3 2019", "Q3/2019", "Q3'19", "3Q19", "19Q3", "T3 2019"]
+    + ["3rd quarter of 2019", "3. Quartal 2019", "Qtr 3, 2019", "2019-3", "2019.3", "20193"],
+)
+def test_quarters(cell):
+    dates = headed("Quarter", cell, "2020Q1", "2021Q2", "2021Q4")
+    close([dates.values[0], dates.widths[0]], [2019 + 181 / 365, 92 / 365])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "starts"),
+    [
+        ("Treaty year", ["2003/04", "2005-06"], [2003, 2005]),
+        ("Zeichnungsjahr", ["2003/04"], [2003]),
+        ("x", ["1999/00", "2003/04", "2017–18"], [1999, 2003, 2017]),
+        ("x", ["2003/2004", "FY2005/06", "2008"], [2003, 2005, 2008]),
+        ("Year", ["2003/04", "2005/07", "2008/09"], [2003, np.nan, 2008]),
+        ("Month", ["2000-01", "2001-02"], [2000, 2001 + 31 / 365]),
+        ("Year", ["2000-01", "2001-01", "2002-02"], [2000, 2001, 2002 + 31 / 365]),
+        ("Date", ["2001-02"], [2001 + 31 / 365]),
+    ],
+)
+def test_treaty_years_are_told_from_months(header, cells, starts):
+    close(headed(header, *cells).values, starts)
+
+
+def test_treaty_years_that_could_all_be_months_are_refused():
+    with pytest.raises(ValueError, match="'2003/04' could be a month or the treaty year"):
+        headed("Period", "2003/04", "2005/06")

@@ -87,6 +87,7 @@ def test_the_danish_fire_losses():
     history = read_losses(DATA / "danishClaims.csv")
     assert (len(history.times), len(history.times) - len(set(history.times))) == (2167, 522)
     assert history.amounts.sum() == pytest.approx(7335.486, abs=1e-3)
+    assert not history.notes
 
 
 @real_data
@@ -97,3 +98,4 @@ def test_the_us_disasters():
     history = read_losses(path, "begin date", "CPI-Adjusted Cost")
     assert (len(history.times), history.times[0]) == (383, 1980 + 100 / 366)
     assert history.amounts.sum() == pytest.approx(2_721_511.7)
+    assert read_losses(path, loss="CPI-Adjusted Cost").date_column == "Begin Date"
