@@ -111,6 +111,8 @@ def price_book(
     if renamed:
         moves = ", ".join(f"{old!r} as {new!r}" for old, new in list(renamed.items())[:4])
         notify(f"{table.source} has columns named like results, which are kept: {moves}.")
+    if isinstance(book, pd.DataFrame):  # a named index was read as a column, but stays an index
+        table = dataclasses.replace(table, frame=book)
     return _output(table, renamed, chosen, results, problems | failure_reasons(job, results))
 
 

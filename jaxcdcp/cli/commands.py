@@ -15,6 +15,7 @@ from .options import OUTPUT, TABLES, EngineChoice, Machines, Output, option, ref
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
 _FITTING = "Fitting"
+_FORMATS = "CSV (gzipped or not), XLSX, XLSB, XLS, ODS or Parquet."
 
 
 def _show_version(wanted: bool) -> None:
@@ -58,7 +59,7 @@ def example(
 def price(
     model: o.Model,
     book: Annotated[
-        Path | None, typer.Option(help="Price a table with one contract a row.", metavar="FILE")
+        Path | None, typer.Option(help=f"Price one contract a row. {_FORMATS}", metavar="FILE")
     ] = None,
     out: o.Prices = None,
     greeks: o.Greeks = False,
@@ -170,7 +171,9 @@ def check(
 @app.command()
 def calibrate(
     model: o.Model,
-    quotes: Annotated[Path, typer.Argument(metavar="QUOTES", help="A book with a premium column.")],
+    quotes: Annotated[
+        Path, typer.Argument(metavar="QUOTES", help=f"A book with a premium column. {_FORMATS}")
+    ],
     out: o.NewModel = None,
     json: o.Json = False,
     parameter: Annotated[
@@ -200,7 +203,9 @@ def calibrate(
 
 @app.command()
 def fit(
-    losses: Annotated[Path, typer.Argument(metavar="LOSSES", help="A table of dated losses.")],
+    losses: Annotated[
+        Path, typer.Argument(metavar="LOSSES", help=f"A table of dated losses. {_FORMATS}")
+    ],
     out: o.NewModel = None,
     unit: Annotated[
         str | None, option(OUTPUT, "The losses' unit, to state in the file.", metavar="TEXT")

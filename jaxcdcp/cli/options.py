@@ -58,7 +58,9 @@ Seed = Annotated[
     option(ENGINE, "One seed gives one answer. By default the file's, or else 0.", metavar="N"),
 ]
 
-Sheet = Annotated[str | None, option(TABLES, "The workbook's sheet.", metavar="NAME")]
+Sheet = Annotated[
+    str | None, option(TABLES, "The sheet of an Excel or ODS workbook.", metavar="NAME")
+]
 Encoding = Annotated[str | None, option(TABLES, "Such as cp1250.", metavar="NAME")]
 Decimal = Annotated[str | None, option(TABLES, "The decimal mark: . or ,", metavar="MARK")]
 

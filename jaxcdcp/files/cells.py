@@ -61,6 +61,9 @@ def stored_numbers(column: pd.Series) -> Float[np.ndarray, " rows"]:
 def split(column: pd.Series) -> tuple[Float[np.ndarray, " rows"], pa.Array]:
     """The stored numbers (NaN elsewhere), and the trimmed text of the other cells."""
     numbers = stored_numbers(column)
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "f":
+        # Arrow has null for a blank, so there NaN is the result of a calculation that failed.
+        return numbers, pc.if_else(np.isnan(numbers) & column.notna().to_numpy(), "NaN", "")
     if _is_numeric(column):
         return numbers, pa.repeat("", len(column))
     return numbers, pc.if_else(np.isnan(numbers), trim(to_text(column)), "")

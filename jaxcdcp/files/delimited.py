@@ -26,6 +26,8 @@ FORMULA_START = r"'*\s*[-+=@]"
 # Rows live as Python objects only this many at a time: more would wake the garbage collector.
 _CHUNK_ROWS = 512
 _SPLIT_THOUSANDS = re.compile(r"(?:^|,)\d{1,3},\d{3}(?:[.,]|$)")
+# Many systems export these under the name .xls.
+_MARKUP = re.compile(r"(?i)\s*(?:<(?:\?xml|!doctype|html|head|meta|style|table)\b|MIME-Version:)")
 
 
 def read_delimited(
@@ -34,6 +36,11 @@ def read_delimited(
     """The table in the bytes of a text file."""
     limits.check_shape(source, max(data.count(b"\n"), data.count(b"\r")) - 1, 1)
     text, inferred = decode(data, source, encoding)
+    if _MARKUP.match(text):
+        raise ValueError(
+            f"{source} is a web page or XML, whatever its name. Open it in a spreadsheet, and save "
+            "it as .xlsx or CSV."
+        )
     if declared := re.match(r'(?i)"?sep=([^\w"\r\n])"?[,;\t]*(?=[\r\n])', text):
         delimiter, text = declared[1], text[declared.end() :]
     else:
@@ -118,7 +125,10 @@ def _records(text: str, delimiter: str, source: str) -> Iterator[list[str]]:
                 ) from None
         # Only text after a closing quote, which spreadsheets accept.
         done = reader.line_num
-        yield next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=padded))
+        try:
+            yield next(csv.reader([line], delimiter=delimiter, skipinitialspace=padded))
+        except csv.Error:
+            raise ValueError(f"{source}, line {done}: a cell is too long. Shorten it.") from None
 
 
 def _columns(

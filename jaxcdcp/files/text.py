@@ -1,8 +1,11 @@
 """Bytes to text, however Windows or a spreadsheet saved them. Needs no pandas."""
 
 import codecs
+import gzip
+import io
 import os
 import re
+import zlib
 from pathlib import Path
 
 from . import limits
@@ -41,6 +44,26 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     if max(size, len(data)) > limits.MAX_BYTES:
         raise ValueError(f"{path} is over the limit of {limits.MAX_BYTES:,} bytes. Split it.")
     return data
+
+
+def unzipped(data: bytes, source: str) -> bytes:
+    """What gzipped `data` holds, within the same size limit as a file; other data as it is."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            # Seeking unzips and discards, so a small file that unzips to a huge one takes no room.
+            if file.seek(limits.MAX_BYTES + 1) > limits.MAX_BYTES:
+                raise ValueError(
+                    f"{source} unzips to over the limit of {limits.MAX_BYTES:,} bytes. Split it."
+                )
+            file.seek(0)
+            return file.read()
+    except (EOFError, OSError, zlib.error) as error:
+        fault = "cut short" if isinstance(error, EOFError) else f"damaged ({error})"
+        raise ValueError(
+            f"{source} is a gzip file that is {fault}. Copy or zip it again."
+        ) from None
 
 
 def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:

@@ -1,75 +1,79 @@
-"""XLSX workbooks: choose the sheet, and keep each cell in the type that it was stored with."""
+"""XLSX, XLSB, XLS and ODS workbooks: each cell keeps the type that it was stored with."""
 
+import datetime
 import io
-import posixpath
-import re
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
-from xml.etree import ElementTree
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import (
+    CalamineSheet,
+    CalamineWorkbook,
+    SheetMetadata,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
 
 from . import cells, headers, limits
+from .surveys import ods, xls, xlsb, xlsx
+from .surveys.base import UNREADABLE, Area, Survey, Surveys
 from .table import UserTable
 
-_CELL = re.compile(rb"<(?:\w+:)?c\s([^<>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.DOTALL)
-_ADDRESS = re.compile(rb"""\br=["']([A-Z]+)(\d+)""")
-_FORMULA = re.compile(rb"<(?:\w+:)?f[\s>/]")
-_VALUE = re.compile(rb"<(?:\w+:)?v>([^<]+)")
+# What stands in a cell that a merge hides, where the merged value may be meant for another column.
+_MERGED = "(merged cell)"
+# A stored 0, as calamine gives it in a cell formatted as a number, a text, a date or a duration.
+_ZEROS = (0, "0", datetime.time(), datetime.timedelta())
+
+
+class _Sheet(NamedTuple):
+    """A sheet's first rows, or all of them.
+
+    Attributes:
+        grid: The cells from A1 on, with "" for a blank. One merged down fills each of its rows.
+        is_unread: Where the grid has a label such as #REF! in place of a value.
+    """
+
+    grid: np.ndarray
+    is_unread: np.ndarray
+
+    @property
+    def text(self) -> list[list[str]]:
+        return [[cells.cell_text(cell) for cell in row] for row in self.grid]
 
 
 def read_workbook(data: bytes, source: str, sheet: str | None, known: Collection[str]) -> UserTable:
     """The table on the named sheet, or on the only sheet that has one."""
+    surveys = _surveys(data, source)
     with _damage_reported(source):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        size = sum(part.file_size for part in archive.infolist())
-    if size > limits.MAX_UNZIPPED_BYTES:
-        raise ValueError(
-            f"{source} unzips to {size:,} bytes and the limit is {limits.MAX_UNZIPPED_BYTES:,}. "
-            "Save the table as CSV or Parquet."
-        )
-    with _damage_reported(source):
-        parts = _sheet_parts(archive)
-        stale = bool(re.search(rb'fullCalcOnLoad="(?:1|true)', archive.read("xl/workbook.xml")))
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        surveyors = dict(zip(book.sheet_names, surveys, strict=True))
     sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
-    if sheet is None:
-        names = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
-    else:
-        names = [s.name for s in sheets if s.name.strip().lower() == str(sheet).strip().lower()]
-        if not names:
-            listed = ", ".join(repr(s.name) for s in sheets)
-            raise ValueError(f"{source} has no sheet {sheet!r}. Its sheets are {listed}.")
 
-    loaded, errors = {}, {}
-    for name in names:
+    loaded, heads = {}, {}
+    for name in _candidates(sheets, sheet, source):
+        survey = _checked(surveyors[name], source)
         with _damage_reported(source):
-            xml = archive.read(parts[name])
-        limits.check_shape(f"{source} [{name}]", *_extent(xml))
-        with _damage_reported(source):
-            errors[name] = _error_cells(xml, stale)
-            del xml
-            loaded[name] = book.get_sheet_by_name(name)
-    with _damage_reported(source):
-        heads = {name: _as_text(_grid(s, headers.HEAD_ROWS)) for name, s in loaded.items()}
+            values = book.get_sheet_by_name(name)
+            heads[name] = _read_cells(values, survey, headers.HEAD_ROWS).text
+        loaded[name] = values, survey
     name = _choose_sheet(heads, source, known)
     source = f"{source} [{name}]" if len(sheets) > 1 else source
     top = headers.find_header(heads[name], source, known)
 
+    values, survey = loaded[name]
     with _damage_reported(source):
-        grid = _grid(loaded[name], None)
-        for (row, column), error in errors[name].items():
-            if row < len(grid) and column < len(grid[row]):
-                grid[row][column] = error
-        # A cell merged down several rows holds for each of them.
-        for (first, column), (last, _) in loaded[name].merged_cell_ranges or ():
-            if top < first < len(grid) and column < len(grid[first]):
-                for row in grid[first + 1 : last + 1]:
-                    row[column] = grid[first][column]
+        grid, is_unread = _read_cells(values, survey, None)
+    if is_unread[top].any():
+        column = int(np.argmax(is_unread[top]))
+        raise ValueError(
+            f"{source}, row {top + 1}: the header of column {column + 1} is {grid[top, column]}. "
+            "Type its name in."
+        )
+    for merge in survey.merges:
+        _mark_merge(grid, merge, top)
     return _to_table(grid, top, source)
 
 
@@ -77,20 +81,60 @@ def read_workbook(data: bytes, source: str, sheet: str | None, known: Collection
 def _damage_reported(source: str) -> Iterator[None]:
     try:
         yield
-    except (KeyboardInterrupt, SystemExit, MemoryError):
+    except (KeyboardInterrupt, SystemExit, MemoryError, ImportError):
         raise
+    except PermissionError:
+        raise ValueError(f"{source} has a password. Save it as an unprotected .xlsx.") from None
     except BaseException as error:  # a panic in calamine's Rust is not an Exception
         raise ValueError(
-            f"{source} is damaged or is not an XLSX workbook ({error}). Save it again as .xlsx."
+            f"{source} is damaged or is not a workbook ({error}). Save the table again as an "
+            "unprotected .xlsx, or as CSV."
         ) from None
 
 
-def _grid(sheet: Any, rows: int | None) -> list[list[Any]]:
-    return [] if sheet.start is None else sheet.to_python(skip_empty_area=False, nrows=rows)
+def _surveys(data: bytes, source: str) -> Surveys:
+    """Tell the format, and refuse a workbook that is too large for calamine to open."""
+    if data.startswith(b"PK"):
+        with _damage_reported(source):
+            archive = zipfile.ZipFile(io.BytesIO(data))
+        size = sum(part.file_size for part in archive.infolist())
+        if size > limits.MAX_UNZIPPED_BYTES:
+            raise ValueError(
+                f"{source} unzips to {size:,} bytes and the limit is "
+                f"{limits.MAX_UNZIPPED_BYTES:,}. Save the table as CSV or Parquet."
+            )
+        parts = archive.namelist()
+        with _damage_reported(source):
+            if "xl/workbook.bin" in parts:
+                return xlsb.surveys(archive)
+            if "META-INF/manifest.xml" not in parts and "content.xml" not in parts:
+                return xlsx.surveys(archive)
+            surveys = ods.surveys(archive)
+    else:
+        with _damage_reported(source):
+            surveys = xls.surveys(data)
+    # Of these two formats, calamine loads every sheet on opening.
+    for surveyor in surveys:
+        _checked(surveyor, source)
+    return surveys
 
 
-def _as_text(grid: list[list[Any]]) -> list[list[str]]:
-    return [[cells.cell_text(cell) for cell in row] for row in grid]
+def _checked(surveyor: Callable[[], Survey], source: str) -> Survey:
+    """Calamine allocates the whole rectangle that a sheet's cells span, so that is limited."""
+    with _damage_reported(source):
+        survey = surveyor()
+    limits.check_shape(f"A sheet of {source}", survey.rows, survey.columns)
+    return survey
+
+
+def _candidates(sheets: list[SheetMetadata], wanted: str | None, source: str) -> list[str]:
+    if wanted is None:
+        return [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+    names = [s.name for s in sheets if s.name.strip().lower() == str(wanted).strip().lower()]
+    if not names:
+        listed = ", ".join(repr(s.name) for s in sheets)
+        raise ValueError(f"{source} has no sheet {wanted!r}. Its sheets are {listed}.")
+    return names
 
 
 def _choose_sheet(heads: dict[str, list[list[str]]], source: str, known: Collection[str]) -> str:
@@ -115,9 +159,56 @@ def _choose_sheet(heads: dict[str, list[list[str]]], source: str, known: Collect
     return names[0]
 
 
-def _to_table(grid: list[list[Any]], top: int, source: str) -> UserTable:
-    names = _as_text([grid[top]])[0]
-    body = np.array(grid[top + 1 :], dtype=object).reshape(-1, len(names))
+def _read_cells(sheet: CalamineSheet, survey: Survey, most_rows: int | None) -> _Sheet:
+    """Calamine's values, with a label wherever the survey shows that it missed something."""
+    values = np.empty((0, 0), object)
+    if sheet.start is not None:
+        values = np.array(sheet.to_python(skip_empty_area=False, nrows=most_rows), object)
+    rows = survey.rows if most_rows is None else min(survey.rows, most_rows)
+    grid = np.full(np.maximum(values.shape, (rows, survey.columns)), "", object)
+    grid[: values.shape[0], : values.shape[1]] = values
+
+    is_unread = grid != grid  # a stored NaN, which pandas would take for a blank
+    grid[is_unread] = UNREADABLE
+    is_blank = grid == ""
+    for area in survey.empty_results:
+        is_blank[area.slices] = False
+    for area, label, zero_too in survey.doubts:
+        if area.row < len(grid):
+            place = area.slices
+            missed = is_blank[place] | _is_zero(grid[place]) if zero_too else is_blank[place]
+            grid[place][missed] = label
+            is_unread[place] |= missed
+
+    for merge in survey.merges:
+        for array in (grid, is_unread):
+            first_column = array[merge._replace(width=1).slices]
+            first_column[1:] = first_column[:1]
+    return _Sheet(grid, is_unread)
+
+
+def _is_zero(block: np.ndarray) -> np.ndarray:
+    return np.reshape([cell in _ZEROS for cell in block.flat], block.shape)
+
+
+def _mark_merge(grid: np.ndarray, merge: Area, top: int) -> None:
+    """Keep a merge from making a blank of a value, in the table whose header is row `top`."""
+    rows, columns = merge.slices
+    block, names = grid[rows, columns], grid[top, columns]
+    if not block.size or rows.stop <= top or block[0, 0] == "":
+        return
+    if merge.row > top:
+        # A value merged across two named columns may be meant for either, or for both.
+        block[:, 1:] = np.where(names[1:] != "", _MERGED, "")
+    else:
+        # A header merged down is no data. Under one merged across, a value may be in any column.
+        grid[top + 1 : rows.stop, columns] = ""
+        first, others = grid[top + 1 :, merge.column], grid[top + 1 :, columns][:, 1:]
+        first[(first == "") & (others[:, names[1:] == ""] != "").any(axis=1)] = _MERGED
+
+
+def _to_table(grid: np.ndarray, top: int, source: str) -> UserTable:
+    names, body = [cells.cell_text(cell) for cell in grid[top]], grid[top + 1 :]
     blank = np.frompyfunc(lambda cell: isinstance(cell, str) and not cell.strip(), 1, 1)(body)
     blank = np.asarray(blank, bool)
     body[body == ""] = None
@@ -126,54 +217,3 @@ def _to_table(grid: list[list[Any]], top: int, source: str) -> UserTable:
     labels = [names[j] if names[j].strip() else f"column {j + 1}" for j in used]
     frame = pd.DataFrame(body[keep][:, used], columns=pd.Index(labels)).infer_objects()
     return UserTable(frame, np.flatnonzero(keep) + top + 2, source, delimiter=None)
-
-
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Where in the archive each sheet's XML is."""
-    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-    targets = {link.get("Id"): link.get("Target", "") for link in links}
-    parts = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        link = next(value for name, value in sheet.items() if name.endswith("}id"))
-        parts[sheet.get("name")] = posixpath.normpath(posixpath.join("/xl", targets[link]))[1:]
-    return parts
-
-
-def _extent(xml: bytes) -> tuple[int, int]:
-    """Rows and columns to the last cell. Calamine allocates that whole rectangle."""
-    stated = re.search(rb'dimension ref="[A-Z]+\d+:([A-Z]{1,2})(\d{1,7})"', xml[:4096])
-    if stated and int(stated[2]) * _column_number(stated[1]) <= limits.MAX_CELLS:
-        return int(stated[2]), _column_number(stated[1])
-    # The stated size counts cells that are only formatted, so look at those with contents.
-    rows, letters = 0, set()
-    for cell in _CELL.finditer(xml):
-        if cell[2] and (address := _ADDRESS.search(cell[1])):
-            rows = max(rows, int(address[2]))
-            letters.add(address[1])
-    return rows, max(map(_column_number, letters), default=0)
-
-
-def _error_cells(xml: bytes, stale: bool) -> dict[tuple[int, int], str]:
-    """Errors and formulas without a result, by (row, column) from 0.
-
-    Calamine reads both as blanks, and a limit of #REF! must not come to mean no limit. In a
-    `stale` workbook, written by a program that does not calculate, 0 stands in for every result.
-    """
-    found = {}
-    if b't="e"' not in xml and not _FORMULA.search(xml):
-        return found
-    for cell in _CELL.finditer(xml):
-        attributes, contents = cell.groups()
-        is_error = b't="e"' in attributes
-        if (is_error or _FORMULA.search(contents)) and (address := _ADDRESS.search(attributes)):
-            value = _VALUE.search(contents)
-            place = int(address[2]) - 1, _column_number(address[1]) - 1
-            if is_error and value:
-                found[place] = value[1].decode()
-            elif (stale and value[1] == b"0") if value else b't="str"' not in attributes:
-                found[place] = "#UNCALCULATED"
-    return found
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(reversed(letters)))

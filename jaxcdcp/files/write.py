@@ -25,22 +25,28 @@ from .numbers import THREE_DECIMALS
 from .table import UserTable
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
-_SHEET_ROWS = 1_048_575
+# What a sheet holds under its header. XlsxWriter drops any more without a word.
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_575, 16_384
 _CHUNK_ROWS = 100_000
 # A signed amount such as -1 234,50 € or -5%, or a lone dash: nothing that a spreadsheet would run.
 _SIGNED_AMOUNT = r"\s*[-+][$€£¥ ]*(?:[\d.,'’\p{Zs}]*(?:\d[eE][-+]?\d+)?[%$€£¥\p{Zs}]*|inf)"
 
 
 def check_table_output(
-    path: str | os.PathLike[str], *, inputs: Iterable[str | os.PathLike[str]] = (), rows: int = 0
+    path: str | os.PathLike[str],
+    *,
+    inputs: Iterable[str | os.PathLike[str]] = (),
+    rows: int = 0,
+    columns: int = 0,
 ) -> None:
-    """Raise `ValueError` now if `write_table` would refuse this path or this many rows later."""
+    """Raise `ValueError` now if `write_table` would refuse this path or this size later."""
     check_output(path, inputs=inputs, suffixes=_SUFFIXES)
-    if Path(path).suffix.lower() == ".xlsx" and rows > _SHEET_ROWS:
-        raise ValueError(
-            f"{path} would have {rows:,} rows, and a sheet holds {_SHEET_ROWS:,}. "
-            "Write .csv or .parquet."
-        )
+    for count, most, what in ((rows, _SHEET_ROWS, "rows"), (columns, _SHEET_COLUMNS, "columns")):
+        if Path(path).suffix.lower() == ".xlsx" and count > most:
+            raise ValueError(
+                f"{path} would have {count:,} {what}, and a sheet holds {most:,}. "
+                "Write .csv or .parquet."
+            )
 
 
 def write_table(
@@ -55,7 +61,7 @@ def write_table(
     A text file takes the delimiter and decimal mark of the table `like`. None of the files
     `inputs` is ever overwritten.
     """
-    check_table_output(path, inputs=inputs, rows=len(frame))
+    check_table_output(path, inputs=inputs, rows=len(frame), columns=len(frame.columns))
     names = [str(name) for name in frame.columns]
     if not names:
         raise ValueError(f"There are no columns to write to {path}.")

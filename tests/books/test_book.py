@@ -38,6 +38,13 @@ def assert_priced(frame, truth, errors=1.0, slack=1e-12):
     assert (gap <= errors * frame["error"] + slack).all(), gap.max()
 
 
+def test_a_named_index_is_a_term_and_stays_the_index():
+    book = pd.DataFrame({"retention": 25.0}, index=pd.RangeIndex(10, 40, 10, name="limit"))
+    priced = poisson_book(book)
+    assert_priced(priced, poisson_premium(25.0) - poisson_premium(25.0 + book.index.to_numpy()))
+    assert list(priced.reset_index()) == ["limit", "retention", "premium", "error", "status"]
+
+
 @pytest.fixture
 def solves(monkeypatch):
     """The count grid and number of scenarios in each call of the engine."""

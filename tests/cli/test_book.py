@@ -31,6 +31,15 @@ def test_bad_rows_are_reported_and_the_rest_priced(cli, model, book):
     assert prices["premium"][prices["status"] == "ok"].tolist() == pytest.approx(EXPECTED)
 
 
+@pytest.mark.parametrize("suffix", ["xls", "xlsb", "ods"])
+def test_a_limit_that_cannot_be_read_is_not_unlimited(cli, model, suffix):
+    path = Path(__file__).parents[1] / f"files/workbooks/cells.{suffix}"
+    rows = cli("price", model(), "--book", path, "--sheet", "book", "--json").json["rows"]
+    premiums = {row["id"]: row["premium"] for row in rows}
+    assert [premiums[name] for name in ("div", "na", "const", "across", "last")] == [None] * 5
+    assert [premiums["down2"], premiums["blank"]] == pytest.approx([5.474031, PREMIUMS["25"]])
+
+
 def test_a_workbook_gets_numbers_as_numbers_and_ids_as_text(cli, model, book):
     assert cli("price", model(), "--book", book, "--out", "p.xlsx", "--json").json["failed"] == 2
     sheet = openpyxl.load_workbook("p.xlsx").active

@@ -1,7 +1,9 @@
 import contextlib
 import datetime as dt
+import gzip
 import io
 import random
+import tracemalloc
 import zipfile
 from pathlib import Path
 
@@ -95,6 +97,9 @@ def test_a_row_with_shifted_cells_is_bad_in_every_column(save, row):
         (b"PK\x03\x04broken", "damaged"),
         (b"PAR1\x15broken", "damaged"),
         (b"\xd0\xcf\x11\xe0", "unprotected .xlsx"),
+        ("<html><table><tr><td>theta</td></tr>\n<tr><td>1</td></tr>", "web page or XML"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "gzip file that is cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-8] + bytes(8), "gzip file that is damaged"),
     ],
 )
 def test_refusals(save, contents, message):
@@ -108,6 +113,31 @@ def test_too_many_rows(tmp_path, monkeypatch, suffix):
     monkeypatch.setattr(limits, "MAX_ROWS", 10)
     with pytest.raises(ValueError, match="rows and the limit is 10"):
         read_table(tmp_path / f"t.{suffix}")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_gzipped_text(save, encoding):
+    data = CLEAN.encode(encoding)
+    assert_is_the_book(read_table(save(gzip.compress(data), "t.csv.gz")), [2, 3])
+    in_two_parts = gzip.compress(data[:20]) + gzip.compress(data[20:])
+    assert_is_the_book(read_table(save(in_two_parts, "t.csv.gz")), [2, 3])
+
+
+def test_the_size_limit_is_on_the_unzipped_text_and_takes_no_memory(save, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 10**7)
+    path = save(gzip.compress(b"x" * (10**7 + 1)), "t.csv.gz")
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="unzips to over the limit"):
+            read_table(path)
+        assert tracemalloc.get_traced_memory()[1] < 2 * 10**6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_long_line_with_text_after_a_quote_keeps_its_last_cell(save):
+    table = read_table(save(f'id,note,limit\n"A" 1,{"x" * 110_000},10\n'), known=["id", "limit"])
+    assert table.numbers("limit").values.tolist() == [10]
 
 
 def test_a_workbook_with_a_title_and_text_numbers(tmp_path):

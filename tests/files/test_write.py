@@ -70,3 +70,15 @@ def test_refusals(save, tmp_path):
     with pytest.raises(ValueError, match="a sheet holds"):
         check_table_output(tmp_path / "out.xlsx", rows=2_000_000)
     assert list(tmp_path.iterdir()) == [book]
+
+
+def test_columns_that_a_sheet_cannot_hold_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="16,385 columns, and a sheet holds 16,384"):
+        write_table(pd.DataFrame(np.ones((1, 16_385))), tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize("name", ["t.xls", "t.xlsb", "t.ods", "t.csv.gz"])
+def test_formats_that_are_only_read_are_not_written(tmp_path, name):
+    with pytest.raises(ValueError, match="End it in .csv"):
+        write_table(pd.DataFrame({"x": [1]}), tmp_path / name)
+    assert not list(tmp_path.iterdir())
