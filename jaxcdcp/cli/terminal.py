@@ -3,18 +3,22 @@
 import json
 import math
 import os
+import re
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 _DIGITS = 8
+# A width that no line reaches.
+_ENDLESS = 10**9
 # Controls start escape sequences, and format characters can reverse the digits that follow.
 _HIDDEN = ("Cc", "Cf", "Cs", "Zl", "Zp")
 
@@ -27,13 +31,13 @@ def plain(text: object, style: str = "") -> Text:
 
 def say(text: str, style: str = "") -> None:
     """Print one line of a result."""
-    Console().print(plain(text, style), soft_wrap=True)
+    _print_words(plain(text, style), sys.stdout)
 
 
 def tell(label: str, text: str) -> None:
     """Print an `Error` or a `Note`, apart from the result."""
     style = "bold red" if label == "Error" else "yellow"
-    Console(stderr=True).print(plain(f"{label}:", style), plain(text), soft_wrap=True)
+    _print_words(Text(" ").join([plain(f"{label}:", style), plain(text)]), sys.stderr)
 
 
 def note(texts: Iterable[str]) -> None:
@@ -44,19 +48,66 @@ def note(texts: Iterable[str]) -> None:
 def show_table(
     title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], left: Sequence[int] = (0,)
 ) -> None:
-    """Print a table. Columns other than those on the `left` hold numbers, and are never cut."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
-    for j, header in enumerate(headers):
-        justify = "left" if j in left else "right"
-        table.add_column(plain(header), justify=justify, overflow="fold")
-    for row in rows:
-        table.add_row(*map(plain, row))
-    console = Console()
-    # Rich would squeeze columns to fit, and half a number reads as another number.
-    console.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+    """Print a table. Columns other than those on the `left` hold numbers.
+
+    Half a number reads as another number, so no cell is cut or folded. A table that is wider than
+    the screen is printed a few columns at a time, each time beside its first column.
+    """
+    columns = [list(map(plain, column)) for column in zip(headers, *rows, strict=True)]
+    # A column takes a space on either side, and another that parts it from the next.
+    widths = [max(1, *(cell.cell_len for cell in column)) + 3 for column in columns]
+    room = _screen_width(sys.stdout) + 1  # the last column has no next
     say("")
     say(title, "bold")
-    console.print(table)
+    for count, block in enumerate(_blocks(widths, room)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for j in block:
+            table.add_column(columns[j][0], justify="left" if j in left else "right")
+        for row in zip(*(columns[j][1:] for j in block), strict=True):
+            table.add_row(*row)
+        if count:
+            say("")
+        if sum(widths[j] for j in block) <= room:
+            _console(sys.stdout).print(table)
+        else:
+            for row in zip(*(columns[j] for j in block), strict=True):
+                _print_words(Text("  ").join(row), sys.stdout)
+
+
+def _blocks(widths: list[int], room: int) -> list[list[int]]:
+    """The columns, by number, in groups that fit. Each has the first, and at least one more."""
+    blocks = [[0]]
+    for j in range(1, len(widths)):
+        if blocks[-1] != [0] and sum(widths[i] for i in (*blocks[-1], j)) > room:
+            blocks.append([0])
+        blocks[-1].append(j)
+    return blocks
+
+
+def _print_words(text: Text, stream: TextIO) -> None:
+    """Break a line at spaces, before the screen's edge breaks it within a number."""
+    console, screen = _console(stream), _screen_width(stream)
+    start, breaks = 0, []
+    for word in re.finditer(r"\S+", text.plain):
+        if word.start() > start and cell_len(text.plain[start : word.end()]) > screen:
+            start = word.start()
+            breaks.append(start)
+    for line in text.divide(breaks):
+        line.rstrip()
+        console.print(line)
+
+
+def _console(stream: TextIO) -> Console:
+    """One that never squeezes. Without a height too, Rich takes TERM=dumb for 80 columns."""
+    return Console(file=stream, width=_ENDLESS, height=_ENDLESS)
+
+
+def _screen_width(stream: TextIO) -> int:
+    """The terminal's own width, whatever COLUMNS says. A pipe or a file has no edge."""
+    try:
+        return os.get_terminal_size(stream.fileno()).columns or _ENDLESS
+    except (OSError, ValueError):
+        return _ENDLESS
 
 
 def show_json(report: Any) -> None:
