@@ -1,29 +1,20 @@
 """The folder in which the command line keeps programs between runs.
 
-`compiled/` is JAX's persistent cache. `traced/` belongs to programs.py. Both can be deleted at any
-time, and no fault in either stops a run.
+`compiled/` holds what JAX compiles, and `traced/` what programs.py traces. Both can be deleted at
+any time, and no fault in either stops a run.
 """
 
-import os
-import re
-import warnings
-from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import jax
 import platformdirs
 
 from . import terminal
-
-MAX_BYTES = 2**30
-TRACED_SUFFIX = ".program"
-_COMPILED_SUFFIX = "-cache"
-_JAX_WARNING = r"Error (reading|writing) persistent compilation cache entry for '(.*?)'"
+from .store import Store, keep_compiled_code, private_folder, prune
 
 
-def open_cache(choice: str | None) -> Path | None:
-    """Switch the cache on, and return the folder for traced programs; None if there is none.
+def open_cache(choice: str | None) -> Store | None:
+    """Switch the cache on, and return the store for traced programs; None if there is none.
 
     Args:
         choice: A folder, "off", or None for the user's cache folder.
@@ -31,47 +22,25 @@ def open_cache(choice: str | None) -> Path | None:
     if choice is not None and choice.lower() == "off":
         return None
     root = Path(choice or platformdirs.user_cache_dir("jaxcdcp", appauthor=False))
+    elsewhere = jax.config.values["jax_compilation_cache_dir"] or ""  # a user's own setting stands
     try:
-        root = root.expanduser()
-        traced, compiled = root / "traced", root / "compiled"
-        for folder in (traced, compiled):
-            # What is stored here gets run, so it is for this user alone.
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if hasattr(os, "getuid") and folder.stat().st_uid != os.getuid():
-                raise PermissionError(0, "it belongs to another user")
+        root = private_folder(root.expanduser())
+        traced = Store(root / "traced")
+        if "://" in elsewhere:
+            raise PermissionError(0, f"{elsewhere} is no local folder, so it cannot be checked")
+        compiled = Store(Path(elsewhere or root / "compiled").expanduser())
     except (OSError, RuntimeError) as error:
         reason = getattr(error, "strerror", error)
         terminal.tell(
-            "Note", f"Cannot keep compiled code in {root}: {reason}. Choose a folder with --cache."
+            "Note",
+            f"Cannot keep compiled code in {root}: {reason}. Choose a folder that only you may "
+            f"write to, with --cache{' and JAX_COMPILATION_CACHE_DIR' if elsewhere else ''}.",
         )
+        keep_compiled_code(None)
         return None
-    prune([*traced.glob(f"*{TRACED_SUFFIX}"), *compiled.glob(f"*{_COMPILED_SUFFIX}")], MAX_BYTES)
-    if not jax.config.values["jax_compilation_cache_dir"]:  # a user's own setting stands
-        jax.config.update("jax_compilation_cache_dir", str(compiled))
+    keep_compiled_code(compiled)
+    if not elsewhere:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-        _mend_on_warning(compiled)
+    # Earlier versions left files in JAX's own format, which age out with the rest.
+    prune([*traced.files(), *compiled.files(), *root.glob("compiled/*-cache")])
     return traced
-
-
-def prune(files: list[Path], most: int) -> None:
-    """Delete the oldest files until the rest take at `most` so many bytes."""
-    with suppress(OSError):  # another run is pruning, or the folder is read-only
-        for file in sorted(files, key=lambda file: -file.stat().st_mtime):
-            most -= file.stat().st_size
-            if most < 0:
-                file.unlink()
-
-
-def _mend_on_warning(folder: Path) -> None:
-    """JAX compiles afresh when an entry is damaged, but warns each time and never replaces it."""
-    show = warnings.showwarning
-
-    def mend(message: Warning | str, *details: Any, **options: Any) -> None:
-        found = re.match(_JAX_WARNING, str(message))
-        if not found:
-            show(message, *details, **options)
-        elif found[1] == "reading":
-            prune(list(folder.glob(f"{found[2]}-*{_COMPILED_SUFFIX}")), -1)
-
-    warnings.filterwarnings("always", _JAX_WARNING)
-    warnings.showwarning = mend

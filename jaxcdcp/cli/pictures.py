@@ -72,7 +72,7 @@ def _draw_premiums(run: Run, contract: AbstractContract, premium: float, ax: Any
     shifted = dataclasses.replace(contract, **{term: amounts})
     problem = pose(run.file.model, run.measure, shifted, **run.options)
     # Unlike `price`, this leaves a gap where one point fails.
-    (premiums,), _ = run_sized(Programs(run.folder, with_greeks=False), problem, run.engine)
+    (premiums,), _ = run_sized(Programs(run.store, with_greeks=False), problem, run.engine)
     plots.premiums(amounts, premiums, ax=ax)
     ax.plot(own, premium, "o", color="black")
     ax.set_xlabel(term.capitalize())

@@ -77,7 +77,7 @@ Valuer = Callable[[Problem], tuple[list[Estimate], Verdict]]
 
 def _valuer(run: Run, update: Callable[..., None]) -> Valuer:
     """Values a problem from the cache, or if the run is long and watched, with paths counted."""
-    programs, engine = Programs(run.folder, bool(run.greeks)), run.engine
+    programs, engine = Programs(run.store, bool(run.greeks)), run.engine
     long = _LONG_GRID if isinstance(engine, GridMC) else _LONG_THINNING
     paths = engine.paths if isinstance(engine, AbstractSimulation) else 0
     # Several processes must all run the same program, and only some may have a terminal.

@@ -20,25 +20,24 @@ import numpy as np
 
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate
-from ..files.atomic import atomic_write
 from ..pricing.premium import compiled_greeks, compiled_price
 from ..pricing.valuation import Problem, Sizes, Verdict
-from .cache import TRACED_SUFFIX
 from .outcome import STARTED
+from .store import Store
 
 _SOURCE = Path(__file__).parents[1]
 _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "numpy", "scipy")
 
 
 class Programs:
-    """Values problems, for `run_sized`. With no `folder` it just calls the library.
+    """Values problems, for `run_sized`. With no `store` it just calls the library.
 
     The result is the premium, followed by the Greeks if they are wanted.
     """
 
-    def __init__(self, folder: Path | None, with_greeks: bool) -> None:
+    def __init__(self, store: Store | None, with_greeks: bool) -> None:
         # A program for several devices can be called only under their mesh.
-        self._folder = folder if jax.device_count() == 1 else None
+        self._store = store if jax.device_count() == 1 else None
         self._with_greeks = with_greeks
         self._loaded: dict[str, Callable[..., Any]] = {}
 
@@ -56,11 +55,11 @@ class Programs:
             return [(x.value, x.error, x.status) for x in (premium, *greeks)], tuple(verdict)
 
         program = premiums
-        if self._folder is not None and getattr(engine, "progress", None) is None:
+        if self._store is not None and getattr(engine, "progress", None) is None:
             name = fingerprint(problem, engine, sizes, self._with_greeks)
             if name not in self._loaded:
-                path = self._folder / f"{name}{TRACED_SUFFIX}"
-                self._loaded[name] = jax.jit((_load(path) or _trace(premiums, leaves, path)).call)
+                stored = _stored_program(self._store, name, premiums, leaves)
+                self._loaded[name] = jax.jit(stored.call)
             program = self._loaded[name]
         estimates, verdict = jax.device_get(program(*leaves))
         return [Estimate(*parts) for parts in estimates], Verdict(*verdict)
@@ -97,26 +96,16 @@ def _code() -> tuple[str, ...]:
     return digest.hexdigest(), sys.version, *map(importlib.metadata.version, _LIBRARIES)
 
 
-def _seal(path: Path, program: bytes) -> bytes:
-    """A checksum that ties a program to its file's name."""
-    return hashlib.sha256(path.name.encode() + program).digest()
-
-
-def _load(path: Path) -> jax.export.Exported | None:
-    with suppress(OSError):
-        stored = path.read_bytes()
-        seal, program = stored[:32], stored[32:]
-        if seal == _seal(path, program):
-            return jax.export.deserialize(bytearray(program))
-    return None
-
-
-def _trace(function: Callable[..., Any], arguments: list[Any], path: Path) -> jax.export.Exported:
-    program = jax.export.export(jax.jit(function))(*arguments).serialize()
-    with suppress(OSError, ValueError):  # a full or read-only disk
-        # Source that changed during this run may not be the source that was traced.
-        if not any(file.stat().st_mtime > STARTED for file in _SOURCE.rglob("*.py")):
-            with atomic_write(path) as file:
-                file.write(_seal(path, bytes(program)) + program)
-    # Run what later runs will load, so that they find it in JAX's cache.
-    return jax.export.deserialize(program)
+def _stored_program(
+    store: Store, name: str, function: Callable[..., Any], arguments: list[Any]
+) -> jax.export.Exported:
+    """The program of that name, which is traced from `function` if the store lacks it."""
+    program = store.get(name)
+    if program is None:
+        program = bytes(jax.export.export(jax.jit(function))(*arguments).serialize())
+        with suppress(OSError):
+            # Source that changed during this run may not be the source that was traced.
+            if not any(file.stat().st_mtime > STARTED for file in _SOURCE.rglob("*.py")):
+                store.put(name, program)
+    # Even a new program is run as later runs will load it, so that they find its compiled code.
+    return jax.export.deserialize(bytearray(program))

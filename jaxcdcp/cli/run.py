@@ -23,10 +23,11 @@ from ..parameters import check_size
 from . import terminal
 from .cache import open_cache
 from .options import EngineChoice, Machines, refuse
+from .store import Store
 
 
-def start_jax(cache: str | None) -> Path | None:
-    """Switch on float64 and the cache. Returns the folder for traced programs, if there is one."""
+def start_jax(cache: str | None) -> Store | None:
+    """Switch on float64 and the cache. Returns the store for traced programs, if there is one."""
     jax.config.update("jax_enable_x64", True)
     return open_cache(cache)
 
@@ -68,7 +69,7 @@ class Run:
     Attributes:
         greeks: True for all of them, or their names.
         notes: What has been pointed out so far, for the JSON report.
-        folder: Where traced programs are kept.
+        store: Where traced programs are kept.
     """
 
     path: Path
@@ -77,7 +78,7 @@ class Run:
     seed: int
     greeks: bool | Sequence[str]
     machines: Machines
-    folder: Path | None
+    store: Store | None
     notes: list[str] = dataclasses.field(default_factory=list)
 
     @classmethod

@@ -1,16 +1,23 @@
 import dataclasses
-import os
 import re
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxcdcp as cd
 from jaxcdcp.cli import cache, programs
+from jaxcdcp.cli.store import Store
 from jaxcdcp.pricing.valuation import Problem, Sizes
 from tests.cases import REFERENCE, paper
+
+
+@pytest.fixture(autouse=True)
+def _give_jax_its_cache_back():
+    yield
+    compilation_cache.reset_cache()
 
 
 def test_stored_programs_serve_new_numbers_without_tracing(cli, model, monkeypatch):
@@ -26,7 +33,7 @@ def test_stored_programs_serve_new_numbers_without_tracing(cli, model, monkeypat
     whole = stored.read_bytes()
     stored.write_bytes(whole[:-9] + bytes([whole[-9] ^ 1]) + whole[-8:])
     assert_priced("base")
-    assert programs._load(stored) is not None
+    assert Store(stored.parent).get(stored.stem) is not None
 
     monkeypatch.setattr(programs, "compiled_greeks", None)
     assert_priced("base", ("delta = 3.0", "delta = 3"))
@@ -91,13 +98,19 @@ def test_a_cache_that_cannot_be_made_is_only_a_note(cli, model):
     assert status == 0 and "22.705443" in out and "Cannot keep compiled code" in err
 
 
-def test_the_oldest_files_are_pruned():
-    files = [Path(f"{age}") for age in range(4)]
-    for age, file in enumerate(files):
-        file.write_bytes(b"0123456789")
-        os.utime(file, (1e9 - age, 1e9 - age))
-    cache.prune(files[::-1], 25)
-    assert [file.exists() for file in files] == [True, True, False, False]
+@pytest.mark.parametrize("folder", ["kept", "kept/traced", "theirs"])
+def test_a_folder_open_to_others_is_not_used(folder, capsys):
+    Path(folder).mkdir(parents=True)
+    Path(folder).chmod(0o777)
+    before = jax.config.values["jax_compilation_cache_dir"]
+    jax.config.update("jax_compilation_cache_dir", "theirs")
+    try:
+        assert cache.open_cache("kept") is None
+        jax.jit(lambda x: x + 1)(1)
+    finally:
+        jax.config.update("jax_compilation_cache_dir", before)
+    assert f"other users may write to {Path(folder).resolve()}." in capsys.readouterr().err
+    assert not list(Path(folder).iterdir())
 
 
 @pytest.mark.slow
