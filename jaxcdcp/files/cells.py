@@ -18,8 +18,9 @@ _PADDING = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\uf
 
 
 def is_number(cell: object) -> bool:
-    """Whether the cell is stored as a number. TRUE is not."""
-    return isinstance(cell, (float, int, Decimal, Real)) and not isinstance(cell, bool)
+    """Whether the cell is stored as a number. TRUE is not, nor is a duration."""
+    is_real = isinstance(cell, (float, int, Decimal, Real))
+    return is_real and not isinstance(cell, (bool, np.timedelta64))
 
 
 def is_missing(cell: object) -> bool:
@@ -35,7 +36,9 @@ def cell_text(cell: object) -> str:
         return ""
     if isinstance(cell, datetime.datetime):
         return cell.isoformat(" ").removesuffix(" 00:00:00")
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):
+        return str(cell).removesuffix(".0")
+    return str(cell) or repr(cell)  # an object that prints as nothing is still no blank
 
 
 def to_text(column: pd.Series) -> pa.Array:

@@ -63,6 +63,11 @@ def test_a_cell_of_another_type_is_bad(read, cell):
     assert list(limit.problems) == [0] and limit.blank.tolist() == [False, True]
 
 
+def test_an_object_that_resembles_a_number_or_a_blank_is_bad():
+    frame = pd.DataFrame({"limit": [np.timedelta64(10, "ns"), ValueError(), 10]}, dtype=object)
+    assert list(read_table(frame).numbers("limit").problems) == [0, 1]
+
+
 def test_in_parquet_only_null_is_blank(tmp_path):
     pq.write_table(pa.table({"limit": [np.nan, None, 10]}), tmp_path / "t.parquet")
     limit = read_table(tmp_path / "t.parquet").numbers("limit")

@@ -167,6 +167,13 @@ def test_merges(tmp_path, rows, merges, expected):
     assert limits(written(tmp_path / "b.xlsx", rows, merges)) == expected
 
 
+def test_merged_headings_and_totals_are_no_losses(tmp_path):
+    rows = [["Event", "Date", "Loss"], ["Europe"], ["a", "2011-03-14", 12.5], ["Asia"]]
+    rows += [["b", "2013-07-22", 40], ["Total", None, 52.5]]
+    path = written(tmp_path / "b.xlsx", rows, ["A2:C2", "A4:C4", "A6:B6"])
+    assert read_losses(path).amounts.tolist() == [12.5, 40]
+
+
 def test_a_header_that_cannot_be_read_is_refused(tmp_path):
     path = written(tmp_path / "b.xlsx", [["id", "retention", '="limit"'], ["a", 25, 10]])
     with pytest.raises(ValueError, match="header of column 3 is #UNCALCULATED"):
