@@ -187,9 +187,11 @@ def _report_totals(table: UserTable, amounts: Iterable[Numbers], problems: dict[
 def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
     """A column's distinct texts, and which of them each row holds."""
     header = table.require(name)
-    codes, cells = pd.factorize(
-        table.frame.iloc[:, table.headers.index(header)], use_na_sentinel=False
-    )
+    column = table.frame.iloc[:, table.headers.index(header)]
+    try:
+        codes, cells = pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):  # lists and the like can be compared only as text
+        codes, cells = pd.factorize(table.text(header))
     return codes, UserTable.from_frame(pd.DataFrame({name: cells})).text(name).tolist()
 
 

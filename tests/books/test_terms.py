@@ -103,3 +103,10 @@ def test_pandas_types():
     contracts = read_contracts(read_table(frame))
     assert contracts.by_position() == {0: cd.Binary(1, per_claim=True), 1: cd.Binary(2)}
     assert list(contracts.problems) == [2]
+
+
+@pytest.mark.parametrize("name", ["kind", "limit", "reinstatements", "per_claim"])
+def test_a_nested_cell_makes_a_bad_row(name):
+    frame = pd.DataFrame({"retention": [25, 25], name: [[1], None]})
+    contracts = read_contracts(read_table(frame), cd.StopLoss(0))
+    assert list(contracts.problems) == [0]
