@@ -10,10 +10,11 @@ from jaxtyping import Float
 
 from ..files.headers import key
 from ..files.table import UserTable
+from ..files.units import mixed_units
 from ..measures import AbstractMeasure, Esscher
 from ..model import CDCP
 from ..parameters import REAL, Leaf, named_fields, named_leaves
-from .terms import TERMS, checked_cells, kind_named
+from .terms import TERMS, checked_cells, kind_named, money_headers
 
 RESULTS = ("premium", "error", "status")
 
@@ -80,6 +81,7 @@ def unused_columns(table: UserTable, model: CDCP, measure: AbstractMeasure) -> l
     # A bare "shape" may be meant for the claims, but a bare "rate" is usually a rate on line.
     bare = {key(name.rpartition(".")[2]): name for name in known if not name.endswith(".rate")}
     aliases = bare | _PAPER_NAMES | _MARKET_NAMES
+    mixed = mixed_units(table, money_headers(table), np.ones(len(table), bool))
     notes = []
     for header in table.headers:
         typed = key(header).translate(_GREEK_LETTERS)
@@ -88,6 +90,8 @@ def unused_columns(table: UserTable, model: CDCP, measure: AbstractMeasure) -> l
             advice = "the model has no external_jumps."
         elif typed in used:
             continue
+        elif header in mixed:
+            advice = f"it {mixed[header]}, but terms are taken to be in the unit of the claims."
         elif typed == "measure":
             advice = f"every row is priced under {type(measure).__name__}."
         elif alias in known and not table.find(alias):

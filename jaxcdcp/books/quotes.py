@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..contracts import AbstractContract
+from ..files.cells import mostly
 from ..files.table import UserTable
 from ..files.totals import find_totals, lacks_a_name, last_row_sums, read_labels
+from ..files.units import check_one_currency, check_one_unit
 from ..parameters import NON_NEGATIVE, POSITIVE, REAL
-from .terms import AMOUNTS, TERMS, check_one_currency, checked_cells, read_contracts
+from .terms import AMOUNTS, TERMS, checked_cells, money_headers, read_contracts
 
 COLUMNS = ("id", "kind", *TERMS, "premium", "weight", "interest_rate")
-_MOST_QUOTES = 10_000
+_MOST_QUOTES = 10_000  # far beyond any market, so a longer table is the wrong file
 
 
 class QuoteTable(NamedTuple):
@@ -32,8 +34,7 @@ def read_quotes(table: UserTable, rate: float) -> QuoteTable:
     `rate` is the interest rate of the rows that state none.
     """
     source = table.source
-    if len(table):
-        table = _without_totals(table)
+    table, doubt = _without_totals(table) if len(table) else (table, None)
     if not 1 <= len(table) <= _MOST_QUOTES:
         raise ValueError(f"{source} has {len(table):,} quotes: give from 1 to {_MOST_QUOTES:,}.")
     contracts, everywhere = read_contracts(table), np.ones(len(table), bool)
@@ -53,8 +54,11 @@ def read_quotes(table: UserTable, rate: float) -> QuoteTable:
         others = ", ".join(str(table.rows[i]) for i in rest[:10]) + " and more" * (len(rest) > 10)
         also = f" Other rows at fault: {others}." if rest else ""
         raise ValueError(f"{source}, row {table.rows[first]}: {problems[first]}{also}")
-    money = filter(table.find, ("premium", *AMOUNTS))
-    check_one_currency(table, {name: table.numbers(name) for name in money})
+    if doubt:  # only now, since a bad cell keeps a true total from adding up
+        raise ValueError(doubt)
+    money = money_headers(table, "premium")
+    check_one_currency(table, {header: table.numbers(header) for header in money})
+    check_one_unit(table, money, everywhere)
 
     ids = table.text("id") if table.find("id") else [""] * len(table)
     labels = [name or f"row {row}" for name, row in zip(ids, table.rows, strict=True)]
@@ -66,24 +70,23 @@ def read_quotes(table: UserTable, rate: float) -> QuoteTable:
     return QuoteTable(labels, listed, premiums, weights, rates, [*table.notes, *notes])
 
 
-def _without_totals(table: UserTable) -> UserTable:
-    """The table less the rows that sum its premiums, with a note on them."""
+def _without_totals(table: UserTable) -> tuple[UserTable, str | None]:
+    """The table less the rows that sum its premiums, with a note; and any `Totals.doubt`."""
     premiums = table.numbers("premium").values
     terms = [table.numbers(name).values for name in AMOUNTS if table.find(name)]
     is_complete = np.isfinite(premiums) & np.isfinite(terms).any(axis=0)
-    has_gap = lacks_a_name(table, [table.require("id")] if table.find("id") else []) | ~is_complete
+    lacks_id = table.text("id") == "" if table.find("id") else np.ones(len(table), bool)
+    has_gap = ~is_complete | (lacks_a_name(table) if mostly(lacks_id) else lacks_id)
     # A higher layer never costs as much as those below it together, so no label is needed.
     for name in filter(table.find, ("retention", "trigger")):
         has_gap |= last_row_sums(table.numbers(name).values) & last_row_sums(premiums)
     totals = find_totals(table, read_labels(table), premiums, is_complete, has_gap=has_gap)
-    if totals.doubts:
-        i = min(totals.doubts)
-        raise ValueError(f"{table.source}, row {table.rows[i]}: {totals.doubts[i]}")
     kept = np.flatnonzero(~totals.rows).tolist()
-    return replace(
+    table = replace(
         table,
         frame=table.frame.iloc[kept],
         rows=table.rows[kept],
         problems={i: table.problems[old] for i, old in enumerate(kept) if old in table.problems},
-        notes=tuple(totals.notes),
+        notes=(*table.notes, *totals.notes),
     )
+    return table, totals.doubt

@@ -10,11 +10,10 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..contracts import AbstractContract, Binary, ExcessOfLoss, StopLoss
-from ..files import currencies
-from ..files.amounts import check_one_unit
 from ..files.headers import key
 from ..files.table import Numbers, UserTable
-from ..files.totals import Label, find_totals, read_labels
+from ..files.totals import labelled_sums
+from ..files.units import check_one_currency
 from ..parameters import Domain
 
 Positions = Int[np.ndarray, " rows"]
@@ -85,12 +84,15 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
             listed, and a row that is the total of others is a bad row.
     """
     problems = dict(table.problems)
-    columns = {name: _column(table, name) for name in TERMS if table.find(name)}
-    amounts = {name: columns[name] for name in AMOUNTS if name in columns}
-    _report_totals(table, amounts.values(), problems)
     # Rows that bring their own claim sizes may each be in their own currency.
-    if not any(key(header).startswith("severity") for header in table.headers):
+    any_currency = any(key(header).startswith("severity") for header in table.headers)
+    columns = {name: _column(table, name, any_currency) for name in TERMS if table.find(name)}
+    amounts = {name: columns[name] for name in AMOUNTS if name in columns}
+    if not any_currency:
         check_one_currency(table, amounts)
+    # The premium of a row of summed terms would pass for the sum of the premiums.
+    totals = labelled_sums(table, [column.values for column in amounts.values()])
+    report(problems, totals, "this is a total of other rows, not a contract: delete it.")
     groups = []
     for kind, rows in _rows_by_kind(table, default, problems).items():
         terms = {}
@@ -120,15 +122,9 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
     return Contracts(groups, problems)
 
 
-def check_one_currency(table: UserTable, amounts: dict[str, Numbers]) -> None:
-    """Refuse columns of money, given by name, that are not all in one currency as the model is."""
-    places = {
-        currency: f"{name}, row {row}"
-        for name, column in amounts.items()
-        for currency, row in column.currencies.items()
-    }
-    currencies.check_one(table.source, places)
-    check_one_unit(table, map(table.require, amounts), np.ones(len(table), bool))
+def money_headers(table: UserTable, *also: str) -> list[str]:
+    """The headers of the terms that are sums of money, after those of any columns named `also`."""
+    return list(filter(None, map(table.find, (*also, *AMOUNTS))))
 
 
 def checked_cells(
@@ -173,17 +169,6 @@ def kind_named(text: str) -> type[AbstractContract] | None:
     return _SPELLINGS.get(key(text))
 
 
-def _report_totals(table: UserTable, amounts: Iterable[Numbers], problems: dict[int, str]) -> None:
-    """The premium of a row of summed terms would pass for the sum of the premiums."""
-    labels = read_labels(table)
-    if labels.kinds.max(initial=0) < Label.LIKELY:
-        return
-    everywhere = np.ones(len(table), bool)
-    for column in amounts:
-        totals = find_totals(table, labels, column.values, everywhere, has_gap=~everywhere)
-        report(problems, totals.rows, "this is a total of other rows, not a contract: delete it.")
-
-
 def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
     """A column's distinct texts, and which of them each row holds."""
     header = table.require(name)
@@ -195,9 +180,9 @@ def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[
     return codes, UserTable.from_frame(pd.DataFrame({name: cells})).text(name).tolist()
 
 
-def _column(table: UserTable, name: str) -> Numbers:
+def _column(table: UserTable, name: str, any_currency: bool) -> Numbers:
     if name != "per_claim":
-        return table.numbers(name)
+        return table.numbers(name, any_currency=any_currency)
     codes, words = _words(table, name)
     meanings = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
     values = np.array([meanings.get(word.lower(), np.nan) for word in words])[codes]

@@ -13,7 +13,7 @@ from ..calibration import calibrate
 from ..engines.transform import Transform
 from ..files.atomic import check_output
 from ..files.model_file import read_model, write_model
-from ..files.read import read_table
+from ..files.read import load_table
 from ..measures import Esscher
 from . import terminal
 from .options import Output
@@ -49,7 +49,7 @@ def calibrate_model(
     file = read_model(path)
     if output.out is not None:
         check_output(output.out, inputs=[path, source])
-    quotes = read_quotes(read_table(source, known=COLUMNS, **reading), file.interest_rate)
+    quotes = read_quotes(load_table(source, COLUMNS, **reading), file.interest_rate)
     notes = [*quotes.notes, *idle_parameters(file)]
     if file.measure is None:
         notes.append(f"{path} has no [measure], so the fit starts from esscher with no loading.")

@@ -4,6 +4,8 @@
 # pyright: reportAttributeAccessIssue=false
 
 import datetime
+import math
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -14,6 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from jaxtyping import Bool, Float
 
+# Enough to tell what a column holds, and few enough to look at one by one.
+_SAMPLE_ROWS = 200
 _PADDING = " \t\r\n\v\f\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
 
@@ -58,7 +62,7 @@ def stored_numbers(column: pd.Series) -> Float[np.ndarray, " rows"]:
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if _is_text(column):
         return np.full(len(column), np.nan)
-    return np.array([cell if is_number(cell) else np.nan for cell in column.tolist()], float)
+    return np.array([_to_float(x) if is_number(x) else np.nan for x in column.tolist()], float)
 
 
 def split(column: pd.Series) -> tuple[Float[np.ndarray, " rows"], pa.Array]:
@@ -85,6 +89,26 @@ def is_blank(text: pa.Array) -> Bool[np.ndarray, " rows"]:
 def matches(text: pa.Array, pattern: str) -> Bool[np.ndarray, " rows"]:
     """Where the whole cell matches a regular expression, in RE2's syntax."""
     return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def sample(rows: int) -> slice:
+    """Rows from all through a column of this length."""
+    return slice(None, None, rows // _SAMPLE_ROWS + 1)
+
+
+def mostly(tests: Iterable[object], share: float = 0.5) -> bool:
+    """Whether more than this share of the tests pass."""
+    passed = list(map(bool, tests))
+    return sum(passed) > share * len(passed)
+
+
+def _to_float(number: Any) -> float:
+    """NaN for a number such as 10**400, which would overflow or pass for unlimited."""
+    try:
+        value = float(number)
+    except OverflowError:
+        return math.nan
+    return math.nan if math.isinf(value) and value != number else value
 
 
 def _is_numeric(column: pd.Series) -> bool:

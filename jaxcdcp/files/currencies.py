@@ -27,7 +27,6 @@ _MEANINGS = {
     }.items()
     for sign in signs.split()
 }  # fmt: skip
-_MOST_LISTED = 6
 
 
 def named_in(header: str) -> str | None:
@@ -36,15 +35,22 @@ def named_in(header: str) -> str | None:
     return found[0] if found else None
 
 
-def check_one(subject: str, places: Mapping[str, str], advice: str = "") -> None:
-    """Refuse currencies that cannot all be the same. `places` says where each is first written."""
+def listed(places: Mapping[str, str]) -> str:
+    """The first few units, each with the place where it is first written, for a message."""
+    return ", ".join([f"{unit[:20]!r} ({place})" for unit, place in places.items()][:6])
+
+
+def mixture(places: Mapping[str, str]) -> str | None:
+    """What to say of currencies that cannot all be the same; None if they can."""
     meanings = [_MEANINGS.get(name := sign.upper().rstrip("."), {name}) for sign in places]
-    if meanings and not set.intersection(*meanings):
-        listed = [f"{sign[:20]!r} ({place})" for sign, place in places.items()][:_MOST_LISTED]
-        raise ValueError(
-            f"{subject} mixes currencies: {', '.join(listed)}. Convert every amount to one"
-            f" currency.{advice}"
-        )
+    is_mixed = meanings and not set.intersection(*meanings)
+    return f"mixes currencies: {listed(places)}" if is_mixed else None
+
+
+def check_one(subject: str, places: Mapping[str, str]) -> None:
+    """Refuse a `mixture`."""
+    if fault := mixture(places):
+        raise ValueError(f"{subject} {fault}. Convert every amount to one currency.")
 
 
 def check_column(subject: str, header: str, first_rows: Mapping[str, int], has_bare: bool) -> None:

@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
+from . import limits
 from .vocabulary import words
 
 ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
@@ -41,6 +42,8 @@ _FILLER = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? |(?<=\d)(?:st|nd|rd|th|er)\b|^'| (?:de|of)(?= )"
 )
 _EXCEL_EPOCH = dt.datetime(1899, 12, 30)
+_SERIAL = re.compile(r"\d{4,5}(?:[.,]\d+)?")
+_SERIAL_DAYS = 3000, 80_000  # 1908 to 2119: a smaller number is a year
 _Q = "(?:q|qtr|quarter|quartal|t|trim|trimestre)"
 _QUARTER = rf"(?:{_Q}\.? ?(?P<after>[1-4])|(?P<before>[1-4])\.? ?{_Q})"
 _QUARTERS = (
@@ -64,9 +67,9 @@ def date_style(text: str) -> Literal["written", "year", "serial"] | None:
     """How a cell could be a date. Any amount may pass for a `year` or an Excel `serial`."""
     if DECIMAL_YEAR.fullmatch(text):
         return "year"
-    if re.fullmatch(r"\d{4,5}(?:[.,]\d+)?", text):
-        return "serial" if 3000 <= float(text.replace(",", ".")) < 80_000 else None
-    return "written" if readings(text, None) else None
+    if not readings(text, None):
+        return None
+    return "serial" if _SERIAL.fullmatch(text) else "written"
 
 
 def month_number(name: str) -> int | None:
@@ -76,13 +79,13 @@ def month_number(name: str) -> int | None:
 
 def readings(text: str, order: str | None) -> dict[str, Stamp]:
     """A cell's valid readings by order, or under "" if its form leaves no choice."""
-    if len(text) > 60:
+    if len(text) > limits.LONGEST_VALUE:
         return {}
     text = _FILLER.sub("", " ".join(text.lower().split()))
-    if re.fullmatch(r"\d{4,5}(?:[.,]\d+)?", text):
+    if _SERIAL.fullmatch(text):
         days = float(text.replace(",", "."))
         start = _EXCEL_EPOCH + dt.timedelta(seconds=round(days * 86400))
-        return {"": Stamp(start)} if 3000 <= days < 80_000 else {}
+        return {"": Stamp(start)} if _SERIAL_DAYS[0] <= days < _SERIAL_DAYS[1] else {}
 
     if not text.isascii():
         text = re.sub(r"[^\W\d_]+", lambda word: words(word[0]), text)  # without accents

@@ -14,6 +14,7 @@ from jaxtyping import Float
 from .date_forms import DECIMAL_YEAR, ORDERS, Stamp, date_style, readings
 
 _TWO_YEARS = re.compile(r"(?i)(?:[a-z]{2,3} ?)?([12]\d{3}) ?[-/–] ?(\d\d|\d{4})")
+_YEAR_PREFIX = re.compile(r"(?i)^(?:[acfptu]y|uwy?) ?(?=[12]\d{3}$)")  # FY2011
 
 
 def treaty_year(cell: str) -> int | None:
@@ -56,6 +57,8 @@ def read_dates(
 
 def _spell_out(cells: Sequence[str], period: str | None, locate: Callable[[int], str]) -> list[str]:
     """The cells, with those that only the header or the other cells explain put in plain form."""
+    if period == "year":
+        cells = [_YEAR_PREFIX.sub("", cell) for cell in cells]
     figures = [cell for cell in cells if re.match(r"\d+\W?\d+$", cell)]
     for name, pattern, plain in (
         ("quarter", r"([12]\d{3})(?:[-/. ]?|[-/]?0)([1-4])", r"\1Q\2"),

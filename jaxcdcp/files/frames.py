@@ -3,6 +3,7 @@
 # pyarrow.compute makes its functions at import.
 # pyright: reportAttributeAccessIssue=false
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from . import limits
 from .table import UserTable
 
 
-def index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with a last column for each named level of its index, which it also keeps."""
-    frame = frame.copy(deep=False)
+def read_frame(frame: pd.DataFrame) -> UserTable:
+    """The frame, with a last column for each named level of its index, which it also keeps."""
+    own, frame = len(frame.columns), frame.copy(deep=False)
     for level, name in enumerate(frame.index.names):
         if name is not None:
             _append(frame, name, frame.index.get_level_values(level))
-    return frame
+    table = UserTable.from_frame(frame)
+    return replace(table, indexes=tuple(table.headers[own:]))
 
 
 def _append(frame: pd.DataFrame, name: Any, values: pd.Index) -> None:
@@ -41,13 +43,14 @@ def read_parquet(data: bytes, source: str) -> UserTable:
         raise _damaged(source, error) from None
     limits.check_shape(source, *shape)
     try:
-        frame = _to_frame(file.read())
+        frame, indexes = _to_frame(file.read())
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise _damaged(source, error) from None
-    return UserTable(frame, np.arange(1, len(frame) + 1), source)
+    return UserTable(frame, np.arange(1, len(frame) + 1), source, indexes=indexes)
 
 
-def _to_frame(table: pa.Table) -> pd.DataFrame:
+def _to_frame(table: pa.Table) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The columns, and the headers of those that pandas wrote from an index."""
     table.validate(full=True)
     # Arrow's types keep integers exact when some are missing, and keep NaN apart from missing.
     exact = {c.type for c in table.columns if pa.types.is_integer(c.type) or _has_nan(c)}
@@ -57,7 +60,8 @@ def _to_frame(table: pa.Table) -> pd.DataFrame:
     # pandas notes an evenly spaced index in the metadata alone. It stores any other as a column,
     # under a made-up name if it has none or if another column has the same.
     notes = table.schema.pandas_metadata or {}
-    for level in notes.get("index_columns", ()):
+    levels = notes.get("index_columns", ())
+    for level in levels:
         if isinstance(level, dict) and level["name"] is not None:
             steps = pd.RangeIndex(level["start"], level["stop"], level["step"])
             if len(steps) != table.num_rows:
@@ -68,7 +72,8 @@ def _to_frame(table: pa.Table) -> pd.DataFrame:
         values = pd.Index(frame.pop(made_up))
         if names.get(made_up) not in (None, made_up):
             _append(frame, names[made_up], values)
-    return frame
+    is_index = [h not in table.column_names or h in levels for h in frame.columns]
+    return frame, tuple(map(str, frame.columns[is_index]))
 
 
 def _has_nan(column: pa.ChunkedArray) -> bool:

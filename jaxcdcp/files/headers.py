@@ -5,6 +5,8 @@ import statistics
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
+from . import limits
+
 HEAD_ROWS = 200
 """The header is looked for in this many rows."""
 
@@ -77,7 +79,7 @@ def _slips(a: str, b: str) -> int:
 
 def is_figure(cell: str) -> bool:
     """Whether a cell looks like a number or a date, in any style."""
-    return len(cell) < 60 and bool(_FIGURE.fullmatch(cell.strip()))
+    return len(cell) <= limits.LONGEST_VALUE and bool(_FIGURE.fullmatch(cell.strip()))
 
 
 def count_known(row: Sequence[str], known: Collection[str]) -> int:

@@ -5,6 +5,8 @@ MAX_UNZIPPED_BYTES = 2**31
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 200_000_000
+LONGEST_VALUE = 60
+"""No date, amount or label has more characters, so patterns are not tried on longer cells."""
 
 
 def check_shape(source: str, rows: int, columns: int) -> None:

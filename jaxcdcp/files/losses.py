@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from .amounts import check_one_unit, read_amounts
+from .amounts import read_amounts
 from .choice import choose_columns
 from .dates import treaty_year
-from .read import read_table
+from .read import load_table
 from .split_dates import JOINER, read_split_dates
 from .table import UserTable, list_rows
 from .totals import Label, find_totals, lacks_a_name, read_labels
+from .units import check_one_unit
 from .vocabulary import DATE_NAMES, LOSS_NAMES
 
 _DATED_INDEX = ("datetime64", "date", "period")
@@ -73,9 +74,7 @@ def read_losses(
     if isinstance(source, pd.DataFrame) and source.index.inferred_type in _DATED_INDEX:
         source = source.reset_index(names=[source.index.name or "date"], allow_duplicates=True)
     known = [*([date, *date.split("+")] if date else DATE_NAMES), *([loss] if loss else LOSS_NAMES)]
-    table = read_table(
-        source, known=known, sheet=sheet, encoding=encoding, decimal=decimal, dates=dates
-    )
+    table = load_table(source, known, sheet, encoding, decimal, dates)
     if not len(table):
         raise ValueError(f"{table.source} has no rows under its header. Add the losses.")
     labels = read_labels(table)
@@ -108,9 +107,8 @@ def read_losses(
             f"{table.source}, row {table.rows[i]}: {reason}. Correct it, or empty the cell to "
             f"leave the row out.{others}"
         )
-    if totals.doubts:
-        i = min(totals.doubts)
-        raise ValueError(f"{table.source}, row {table.rows[i]}: {totals.doubts[i]}")
+    if totals.doubt:
+        raise ValueError(totals.doubt)
     if not keep.any():
         raise ValueError(
             f"{table.source} has no row with both a date in {date!r} and a loss in {loss!r}. "
@@ -139,7 +137,7 @@ def read_losses(
         loss_column=loss,
         rows_without_date=tuple(table.rows[no_date].tolist()),
         rows_without_loss=tuple(table.rows[no_loss].tolist()),
-        notes=(*totals.notes, *notes, *choices, *suffixes),
+        notes=(*table.notes, *totals.notes, *notes, *choices, *suffixes),
     )
 
 

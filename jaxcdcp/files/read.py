@@ -1,17 +1,16 @@
 """One reader for books, quotes and loss histories."""
 
 import os
-import re
 from collections.abc import Collection
 from dataclasses import replace
 
 import pandas as pd
 
-from .cells import cell_text
 from .delimited import read_delimited
-from .frames import index_as_columns, read_parquet
+from .frames import read_frame, read_parquet
 from .table import UserTable
 from .text import read_bytes, unzipped
+from .totals import note_last_row
 
 # How a workbook begins: XLSX, XLSB and ODS are zip archives, and XLS is an OLE file.
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -38,8 +37,21 @@ def read_table(
         decimal: "." or ",", if nothing in the file settles a number such as 1,234.
         dates: "day-first", "month-first" or "year-first", if nothing settles 10/04/1980.
     """
+    table = load_table(source, known, sheet, encoding, decimal, dates)
+    return table if isinstance(source, pd.DataFrame) else note_last_row(table)
+
+
+def load_table(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    known: Collection[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dates: str | None = None,
+) -> UserTable:
+    """`read_table` with no note on a last row labelled Total, for readers that leave totals out."""
     if isinstance(source, pd.DataFrame):
-        return UserTable.from_frame(index_as_columns(source), decimal=decimal, dates=dates)
+        return replace(read_frame(source), stated_decimal=decimal, stated_dates=dates)
     name = str(source)
     data = unzipped(read_bytes(source), name)
     if data.startswith((_ZIP, _OLE)):
@@ -52,16 +64,4 @@ def read_table(
         table = read_parquet(data, name)
     else:
         table = read_delimited(data, name, encoding, known)
-    notes = (*table.notes, *_total_row(table))
-    return replace(table, notes=notes, stated_decimal=decimal, stated_dates=dates)
-
-
-def _total_row(table: UserTable) -> list[str]:
-    """A note if the last row seems to sum the rest. It stays: Total is also a company's name."""
-    last = (cell_text(cell).strip() for cell in table.frame.tail(1).to_numpy().ravel())
-    label = next(filter(None, last), "")
-    if not re.fullmatch(r"(?i)(?:grand )?(?:totals?|sum|summe|gesamt):?", label):
-        return []
-    return [
-        f"{table.source}, row {table.rows[-1]} is labelled {label!r}: delete it if it is a sum."
-    ]
+    return replace(table, stated_decimal=decimal, stated_dates=dates)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from . import vocabulary
+from .cells import mostly, sample
 from .date_forms import month_number, readings
 from .table import Dates, UserTable, with_column
 from .vocabulary import Occasion
@@ -61,7 +62,8 @@ def join(parts: Sequence[str], columns: Mapping[str, Sequence[str]]) -> list[str
     if len(parts) == 1:
         return list(columns[parts[0]])
     years = columns[parts[0]]
-    role = _role(parts[-1], _spread(columns[parts[-1]]), _spread(years))
+    some = sample(len(years))
+    role = _role(parts[-1], columns[parts[-1]][some], years[some])
     if len(parts) > 2 or vocabulary.period(parts[0]) == "month":
         role = "day"
     elif role == "day":
@@ -87,18 +89,18 @@ def _role(header: str, cells: Sequence[str], years: Sequence[str]) -> str | None
     if not filled or period == "year":
         return None
 
-    def mostly(pattern: str) -> bool:
-        return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in filled) > len(filled)
+    def fit(pattern: str) -> bool:
+        return mostly(re.fullmatch(pattern, cell) for cell in filled)
 
     if period == "quarter":
-        return "quarter" if mostly(r"\D*0?[1-4]\D*") else None
-    are_names = 2 * sum(bool(month_number(cell)) for cell in filled) > len(filled)
-    if are_names and vocabulary.says_time(header) or period == "month" and mostly(r"\d\d?"):
+        return "quarter" if fit(r"\D*0?[1-4]\D*") else None
+    are_names = mostly(map(month_number, filled))
+    if are_names and vocabulary.says_time(header) or period == "month" and fit(r"\d\d?"):
         return "month"
-    if (period == "day" or vocabulary.says_date(header)) and mostly(r"\d{1,3}(?:st|nd|rd|th|\.)?"):
-        is_counted = re.search("year|doy|julian", header.lower()) or not mostly(r"[0-3]?\d\D*")
+    if (period == "day" or vocabulary.says_date(header)) and fit(r"\d{1,3}(?:st|nd|rd|th|\.)?"):
+        is_counted = re.search("year|doy|julian", header.lower()) or not fit(r"[0-3]?\d\D*")
         return "day of year" if is_counted else "day"
-    is_named = vocabulary.says_time(header) or mostly(r".*[^\W\d]{3}.*")
+    is_named = vocabulary.says_time(header) or fit(r".*[^\W\d]{3}.*")
     return "day and month" if is_named and lacks_year(cells, years) else None
 
 
@@ -132,10 +134,6 @@ def _is_day_and_month(cell: str) -> bool:
     dated = _join_row("day and month", "2000", cell)
     found = readings(dated, None).values()
     return not re.search(r"\d{4}", cell) and any(stamp.unit == "day" for stamp in found)
-
-
-def _spread(cells: Sequence[str]) -> Sequence[str]:
-    return cells[:: len(cells) // 200 + 1]
 
 
 def _whole(cell: str) -> str:

@@ -52,6 +52,7 @@ class UserTable:
         problems: by position, why a whole row cannot be trusted. Every column repeats these.
         notes: assumptions made in reading, to show to the user.
         stated_decimal, stated_dates: the user's `decimal` and `dates` options.
+        indexes: the headers of the columns that were a data frame's index.
     """
 
     frame: pd.DataFrame
@@ -62,6 +63,7 @@ class UserTable:
     notes: tuple[str, ...] = ()
     stated_decimal: str | None = None
     stated_dates: str | None = None
+    indexes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         limits.check_shape(self.source, *self.frame.shape)
@@ -120,8 +122,11 @@ class UserTable:
         """A column as trimmed strings, with "" for a blank."""
         return cells.trim(cells.to_text(self._column(name))).to_numpy(zero_copy_only=False)
 
-    def numbers(self, name: str) -> Numbers:
-        """A column as numbers. Mixed currencies, or a 1,234 in doubt, raise `ValueError`."""
+    def numbers(self, name: str, *, any_currency: bool = False) -> Numbers:
+        """A column as numbers.
+
+        A 1,234 in doubt raises `ValueError`. So do mixed currencies, unless `any_currency`.
+        """
         header = self.require(name)
         stored, text = cells.split(self._column(header))
         readings = read_numbers(text)
@@ -140,9 +145,11 @@ class UserTable:
                 reason += f" with a decimal {_MARK_NAMES[mark]}; correct it or set --decimal"
             elif cell.startswith("#"):
                 reason = "is a spreadsheet error; mend or recalculate the formula"
+            elif cell == "NaN":
+                reason += "; for a blank, leave the cell empty or null"
             problems[i] = f"{header.strip()}: {_quote(cell)} {reason}"
         values[list(self.problems)], blank[list(self.problems)] = np.nan, False
-        first_rows = self._currencies(header, readings, values)
+        first_rows = {} if any_currency else self._currencies(header, readings, values)
         return Numbers(values, blank, problems | self.problems, currencies=first_rows)
 
     def dates(self, name: str) -> Dates:
@@ -172,7 +179,7 @@ class UserTable:
         """
         frame = self.frame.copy(deep=False)
         for header in filter(None, map(self.find, names)):
-            numbers = self.numbers(header)
+            numbers = self.numbers(header, any_currency=True)
             column, bad = numbers.values, list(numbers.problems)
             if bad:
                 column = column.astype(object)
@@ -193,7 +200,7 @@ class UserTable:
             if header not in self._column_evidence and not headers.is_label(header):
                 text = cells.split(self.frame.iloc[:, j])[1]
                 text = text.filter(~cells.is_blank(text))
-                if are_numbers(text[:: len(text) // 200 + 1]):
+                if are_numbers(text[cells.sample(len(text))]):
                     self._column_evidence[header] = read_numbers(text).evidence
         return sum(map(Counter, self._column_evidence.values()), Counter())
 

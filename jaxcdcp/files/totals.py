@@ -7,13 +7,14 @@ Arithmetic alone does not either, since 10, 5 and 15 may be three losses. So bot
 import enum
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from . import cells
+from . import cells, limits
 from .table import UserTable, list_rows
 from .vocabulary import any_of, unbracketed, words
 
@@ -21,11 +22,11 @@ Mask = Bool[np.ndarray, " rows"]
 
 _TOTAL = (
     "totals?|totale?|totali|totaal|totalt|totaux|sum|summe|summa|suma|soma|somme|gesamt|insgesamt"
-    "|razem|i alt|итого|всего|合計|合计|总计|総計"
+    "|ergebnis|razem|i alt|итого|всего|合計|合计|总计|総計"
 )
 _ONLY_A_SUM = (
     rf"(?:sub|grand|sous|zwischen|gesamt|jahres|annual|yearly|year|overall) ?(?:{_TOTAL})"
-    r"|totals|total general|gesamtergebnis|小計|小计|all (?:years|events|layers)"
+    r"|totals|total general|gesamtergebnis|小計|小计"
 )
 _FILLER = (
     r"\d+|[qh]|for|of|in|the|all|year|years|season|events|layers|quotes|losses|claims|premiums?"
@@ -37,9 +38,11 @@ _CERTAIN = re.compile(
     rf"|(?:{_TOTAL}) (?:(?:for|of|in|year) )*\d{{4}}(?: \d+)?"
 )
 _LIKELY = re.compile(rf"(?:.* )?(?:{_TOTAL})(?: (?:{_FILLER}))*")
-_POSSIBLE = re.compile(rf"(?:{_TOTAL}) .*|all|overall|average|mean")
 _AVERAGE = ("average", "mean")
-_ANY_LABEL = rf"(?is).*(?:{_TOTAL}|{_ONLY_A_SUM}).*|all|overall|average|mean"
+_SUMMARY = "|".join(("all(?: years| events| layers)?", "overall", *_AVERAGE))
+_POSSIBLE = re.compile(rf"(?:{_TOTAL}) .*|{_SUMMARY}")
+# A quick sieve, so that the patterns above are tried on few cells.
+_ANY_LABEL = rf"(?is).*(?:{_TOTAL}|{_ONLY_A_SUM}).*|{_SUMMARY}"
 # Under these headers, Total is an ordinary entry.
 _NAMES_A_PARTY_OR_KIND = any_of(
     "insured assured ced[ae]nt company client customer policyholder owner operator"
@@ -74,13 +77,13 @@ class Totals(NamedTuple):
 
     Attributes:
         rows: the sums.
-        notes: the table's own, then on the sums and on rows that resemble sums and are kept.
-        doubts: by position, why a row can be taken neither for a sum nor for data.
+        notes: on the sums, and on rows that resemble sums and are kept.
+        doubt: a message on the first row that can be taken neither for a sum nor for data.
     """
 
     rows: Mask
     notes: list[str]
-    doubts: dict[int, str]
+    doubt: str | None
 
 
 def read_labels(table: UserTable) -> Labels:
@@ -98,15 +101,30 @@ def read_labels(table: UserTable) -> Labels:
             continue  # a list of annual totals, say: there would be too little left to sum
         is_ordinary = bool(_NAMES_A_PARTY_OR_KIND.search(words(header)))
         for i, cell in zip(found.tolist(), texts, strict=True):
-            is_footer = cell.lower() in _AVERAGE and i >= len(table) - 2 and not is_ordinary
+            is_footer = cell.lower() in _AVERAGE and not is_ordinary and _closes(i, found, table)
             kind = Label.CERTAIN if is_footer else kinds[cell]
             if kind > labels.kinds[i]:
                 labels.kinds[i], labels.texts[i], labels.is_ordinary[i] = kind, cell, is_ordinary
     return labels
 
 
+def _closes(position: int, labelled: np.ndarray, table: UserTable) -> bool:
+    """Whether every row below this one has a label too."""
+    return len(labelled) - np.searchsorted(labelled, position) == len(table) - position
+
+
+def note_last_row(table: UserTable) -> UserTable:
+    """The table, with a note if its last row begins with a label such as Total."""
+    last = (cells.cell_text(cell).strip() for cell in table.frame.tail(1).to_numpy().ravel())
+    label = next(filter(None, last), "")
+    if _label(label) < Label.LIKELY:
+        return table
+    note = f"{table.source}, row {table.rows[-1]} is labelled {label!r}: delete it if it is a sum."
+    return replace(table, notes=(*table.notes, note))
+
+
 def _label(cell: str) -> Label:
-    if len(cell) > 60:
+    if len(cell) > limits.LONGEST_VALUE:
         return Label.NONE
     text = words(unbracketed(cell))
     patterns = {Label.CERTAIN: _CERTAIN, Label.LIKELY: _LIKELY, Label.POSSIBLE: _POSSIBLE}
@@ -132,7 +150,7 @@ def find_totals(
         is_specific: where a row has something that a sum seldom has, such as the date of a day.
     """
     is_specific = labels.is_ordinary | (False if is_specific is None else is_specific)
-    amounts, kinds = np.where(np.isfinite(amounts), amounts, 0.0), labels.kinds
+    amounts, kinds = _finite(amounts), labels.kinds
     is_sum = (kinds == Label.CERTAIN) | (kinds == Label.LIKELY) & ~is_complete
 
     def summed(suspects: Mask, slack: float | np.ndarray = 0.0) -> Int[np.ndarray, " rows"]:
@@ -162,17 +180,19 @@ def find_totals(
         is_sum |= counts > 0
     is_kept |= _unmarked_sums(amounts, ~is_sum, periods) & is_complete
 
-    reasons = {
-        i: f"{labels.texts[i]!r} may be a total or a name, and its amount {verb} the sum of the "
-        "rows beside it. Delete the row if it is a total, or else rename it."
-        for i, verb in doubts.items()
-    }
-    return Totals(is_sum, _notes(table, labels, is_sum, is_kept), reasons)
+    doubt = None
+    if doubts:
+        i, verb = min(doubts.items())
+        doubt = (
+            f"{table.source}, row {table.rows[i]}: {labels.texts[i]!r} may be a total or a name, "
+            f"and its amount {verb} the sum of the rows beside it. Delete the row if it is a "
+            "total, or else rename it."
+        )
+    return Totals(is_sum, _notes(table, labels, is_sum, is_kept), doubt)
 
 
 def _notes(table: UserTable, labels: Labels, is_sum: Mask, is_kept: Mask) -> list[str]:
-    # These replace the reader's own guess at a last row labelled Total.
-    notes = [note for note in table.notes if not note.endswith("if it is a sum.")]
+    notes = []
     if is_sum.any():
         rows, label = table.rows[is_sum], labels.texts.get(int(np.argmax(is_sum)))
         what = "totals" if len(rows) > 1 else "a total"
@@ -198,11 +218,29 @@ def lacks_a_name(table: UserTable, also: Sequence[str] = ()) -> Mask:
     return lacks
 
 
+def labelled_sums(table: UserTable, columns: Sequence[Float[np.ndarray, " rows"]]) -> Mask:
+    """The rows that are labelled as totals, and whose every amount is the sum of others.
+
+    That is the test for a book, in which `Annual total` may describe a cover, and a total that
+    repeats the lowest retention is itself a contract.
+    """
+    suspects = read_labels(table).kinds >= Label.LIKELY
+    fits, is_summed = suspects.copy(), np.zeros(len(table), bool)
+    for amounts in map(_finite, columns):
+        counts = _rows_summed(amounts, ~suspects, suspects, None, _ROUNDING)
+        fits &= (counts > 0) | (amounts == 0)
+        is_summed |= counts > 1
+    return fits & is_summed
+
+
 def last_row_sums(amounts: Float[np.ndarray, " rows"], fewest: int = 2) -> Mask:
     """The last row, if its amount is the sum of all the others, and they are at least `fewest`."""
     is_last = np.arange(len(amounts)) == len(amounts) - 1
-    amounts = np.where(np.isfinite(amounts), amounts, 0.0)
-    return _rows_summed(amounts, ~is_last, is_last, None, 0) >= fewest
+    return _rows_summed(_finite(amounts), ~is_last, is_last, None, 0) >= fewest
+
+
+def _finite(amounts: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(amounts), amounts, 0.0)
 
 
 def _rows_summed(

@@ -81,7 +81,8 @@ _OTHER_SUBJECT = any_of(
     events claimants *wind* gusts? *speed mph knots kts? pressure mbar mb hpa mag magnitude
     intensity cat depth height surge rain* precip* snow* temp temperature area lat latitude lon
     long longitude duration length width age zip* postcode year_built cpi gdp index deductible
-    retention tiv tax fees? commission aid appeal contribution tote* todes* *opfer verletzte*
+    return_period retention tiv tax
+    fees? commission aid appeal contribution tote* todes* *opfer verletzte*
     *druck policen morts deces blesses sinistres vent pression muert[oe]s fallecidos heridos
     afectados damnificados viviendas viento presion polizas primas? primes? morti mortes mortos
     vittime feriti feridos polizze doden gewonden premie dode погиб* *死者* *死亡*"""
@@ -118,6 +119,11 @@ _MOMENT = any_of("when *time* period start* begin* began onset occur* landfall f
 # In `Paid to date` and `Loss in year`, the date only says when the sum was taken.
 _SO_FAR = re.compile(
     r"(?<=\w )(?:to|in|for|per|this|at|on|by|as of) ?(?:\w+ )?(?:date|year|quarter|month|day)\b"
+)
+# These have a word for time, yet say nothing of when.
+_NO_DATE = any_of(
+    """day_of_(?:the_)?week week_day wochentag jour_de_(?:la_)?semaine dia_d[ae]_(?:la_)?semana
+    (?:return|waiting|indemnity)_period"""
 )
 _CONTRACT = any_of(
     """treaty* underwriting* uw u_w [ufp]y uwy yoa policy* contract* account fiscal financial
@@ -212,4 +218,4 @@ def is_one_of(header: str, names: tuple[str, ...]) -> bool:
 
 
 def _time_words(header: str) -> str:
-    return _SO_FAR.sub("", words(unbracketed(header)))
+    return _NO_DATE.sub("", _SO_FAR.sub("", words(unbracketed(header))))

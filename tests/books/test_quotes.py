@@ -2,9 +2,11 @@
 
 import pytest
 
+import jaxcdcp as cd
 from jaxcdcp.books import read_contracts
+from jaxcdcp.books.columns import unused_columns
 from jaxcdcp.books.quotes import read_quotes
-from jaxcdcp.files.read import read_table
+from jaxcdcp.files.read import load_table
 
 QUOTES = "id,retention,premium\nL1,10,33.5\nL2,25,22.7\nL3,50,11.0\nL4,75,5.2\n"
 
@@ -13,7 +15,7 @@ QUOTES = "id,retention,premium\nL1,10,33.5\nL2,25,22.7\nL3,50,11.0\nL4,75,5.2\n"
 def table(tmp_path):
     def table(text):
         (tmp_path / "t.csv").write_text(text, encoding="utf-8")
-        return read_table(tmp_path / "t.csv")
+        return load_table(tmp_path / "t.csv")
 
     return table
 
@@ -50,8 +52,7 @@ def test_a_suffix_is_a_bad_cell(table):
 
 @pytest.mark.parametrize(
     "text",
-    ["retention,premium\n$10,3\n€20,2", "retention,limit,premium\n$10,€5,3"]
-    + ["retention,ccy,premium\n10,USD,3\n20,EUR,2"],
+    ["retention,premium\n$10,3\n€20,2", "retention,limit,premium\n$10,€5,3"],
 )
 def test_mixed_currencies_are_refused(table, text):
     with pytest.raises(ValueError, match="mixes currencies"):
@@ -63,3 +64,51 @@ def test_mixed_currencies_are_refused(table, text):
 def test_a_premium_is_in_the_currency_of_its_terms(table):
     with pytest.raises(ValueError, match="'€' .premium, row 2., '.' .retention, row 2."):
         read_quotes(table("retention,premium\n$10,€3"), 0.0)
+
+
+def test_a_column_of_currencies_stops_a_calibration_and_is_pointed_out_in_a_book(table):
+    mixed = table("retention,ccy,premium\n10,USD,3\n20,EUR,2")
+    with pytest.raises(ValueError, match="ccy mixes currencies"):
+        read_quotes(mixed, 0.0)
+    assert not read_contracts(mixed).problems
+    model = cd.CDCP(1.0, 1.0, 3.0, severity=cd.Exponential(1.0))
+    (note,) = unused_columns(mixed, model, cd.Physical())
+    assert "'ccy' is not used: it mixes currencies: 'USD' (row 2), 'EUR' (row 3)" in note
+
+
+def test_rows_with_their_own_claim_sizes_may_have_their_own_currencies(table):
+    book = table("retention,severity.rate\n$10,0.4\n€20,0.5")
+    assert read_contracts(book).by_position() == {0: cd.StopLoss(10), 1: cd.StopLoss(20)}
+    assert book.with_numbers(["retention"])["retention"].tolist() == [10, 20]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [f"Wind,10,\n{name},20,\nQuake,35," for name in ("Annual total", "All events", "Total 2025")]
+    + ["Axa,10,\nTotal,10,\nBP,30,", "L1,10,10\nL2,20,20\nProgramme total,10,30"],
+)
+def test_a_contract_named_like_a_total_is_priced(table, rows):
+    assert not read_contracts(table(f"id,retention,limit\n{rows}")).problems
+
+
+@pytest.mark.parametrize(
+    "rows",
+    ["Low,10,,4\nAverage,20,,3\nHigh,35,,2", "L1,10,10,4\nL2,20,20,3\nAll layers,10,30,6.5"],
+)
+def test_a_quote_named_like_a_total_is_kept(table, rows):
+    assert len(read_quotes(table(f"id,retention,limit,premium\n{rows}"), 0.0).premiums) == 3
+
+
+def test_a_quote_with_an_id_is_no_nameless_sum(table):
+    text = "id,broker,retention,premium\nA,X,30,2\nB,Y,20,3\nC,,10,5"
+    assert read_quotes(table(text), 0.0).premiums.tolist() == [2, 3, 5]
+
+
+def test_an_empty_column_of_ids_hides_no_total(table):
+    text = "id,retention,premium\n,10,33.5\n,25,22.7\n,50,11\n,85,67.2"
+    assert read_quotes(table(text), 0.0).premiums.tolist() == [33.5, 22.7, 11]
+
+
+def test_a_bad_cell_is_blamed_and_not_the_total_that_it_spoils(table):
+    with pytest.raises(ValueError, match="row 6: premium: 'tbc'"):
+        read_quotes(table(QUOTES + "L5,90,tbc\nTotal,250,75"), 0.0)

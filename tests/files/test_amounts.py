@@ -39,6 +39,7 @@ def test_suffixes(cell):
 
 def test_amounts_in_full_may_stand_among_suffixes():
     assert read("$950,000.00", "$1.2 million", "0").amounts.tolist() == [950e3, 1.2e6]
+    assert read("$1.2 billion", "$3 million", "$75,000").amounts.tolist() == [1.2e9, 3e6, 75e3]
     assert read("750", "25K", "1.5M", "0.00K").amounts.tolist() == [750, 25e3, 1.5e6]
 
 
@@ -65,6 +66,8 @@ def test_amounts_in_full_may_stand_among_suffixes():
         (["1", "2"], {"x": ["GBP", "€"]}, "x mixes currencies"),
         (["1", "2"], {"Unit": ["USD m", "EUR m"]}, "mixes currencies"),
         (["1", "2"], {"Unit": ["K", "M"]}, "several units"),
+        (["1", "2", "3"], {"PROPDMGEXP": ["K", "", "K"]}, "'K' .row 1., '' .row 2."),
+        (["1", "2"], {"Unit": [None, "million"]}, "several units"),
     ],
 )
 def test_a_unit_in_doubt_is_refused(cells, options, message):
@@ -82,6 +85,10 @@ def test_a_unit_in_doubt_is_refused(cells, options, message):
         (["1", "2"], {"Currency": ["usd", "US$"]}),
         (["1", "2", ""], {"Currency": ["USD", "USD", "EUR"]}),
         (["1", "2"], {"header": "Loss (USD)", "Original currency": ["JPY", "EUR"]}),
+        (["1", "2"], {"header": "Loss in reporting currency", "Currency": ["JPY", "EUR"]}),
+        (["1", "2"], {"Unit": ["USD m", ""]}),
+        (["1", "2", "0"], {"PROPDMGEXP": ["K", "K", ""]}),
+        (["1", "2"], {"Unit": ["Europe", "France"], "Business unit": ["M", "B"]}),
         (["1", "2"], {"Premium currency": ["JPY", "EUR"]}),
         (["1", "2"], {"Country": ["FR", "KR"], "Sex": ["M", "F"]}),
     ],

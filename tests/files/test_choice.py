@@ -84,6 +84,13 @@ def test_another_date_gives_way_to_that_of_the_event(other):
         ({"UW year": ["2009", "2011", "2014"], "Occurred": DAYS}, "Occurred"),
         ({"Year": ["1", "2", "3"], "Date": DAYS}, "Date"),
         ({"Schadentag": DAYS, "Zahlungsdatum": LATER}, "Schadentag"),
+        ({"FY": ["FY2011", "FY 2013", "FY2016"]}, "FY"),
+        ({"Year": YEARS, "Month": COUNTS, "Day of week": ["1", "2", "5"]}, "Year + Month"),
+        (
+            {"BEGIN_YEARMONTH": ["201104", "201312", "201601"], "BEGIN_DAY": ["14", "22", "5"]}
+            | {"YEAR": YEARS, "MONTH_NAME": ["April", "December", "January"]},
+            "BEGIN_YEARMONTH + BEGIN_DAY",
+        ),
     ],
 )
 def test_the_date_is_found(table, date):
@@ -98,6 +105,7 @@ def test_the_date_is_found(table, date):
         ({"Year": ["1920"], "Start": ["28-Apr-20"], "Loss": ["1"]}, "any of 'Year', 'Start'"),
         ({"Policies": LIKE_SERIALS, "Loss": LOSSES}, "date column was not found"),
         ({"x": ["1002", "1005", "1001"], "Loss": LOSSES}, "date column was not found"),
+        ({"Return period": ["1500", "2000", "1800"], "Loss": LOSSES}, "date column was not found"),
         ({"Storm date": ["spring 2011"] * 3, "x": LATER, "Loss": LOSSES}, "'Storm date', 'x'"),
         ({"Date": DAYS, "x": ["1.2B", "3M", "4K"], "y": COUNTS}, "any of 'x', 'y'"),
         ({"Date": DAYS, "x": ["1.2 milyar", "10-20", "4 milyon"], "y": COUNTS}, "any of 'x', 'y'"),

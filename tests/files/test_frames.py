@@ -1,9 +1,12 @@
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from jaxcdcp.files.losses import read_losses
 from jaxcdcp.files.read import read_table
 
 
@@ -73,3 +76,21 @@ def test_in_parquet_only_null_is_blank(tmp_path):
     limit = read_table(tmp_path / "t.parquet").numbers("limit")
     assert list(limit.problems) == [0] and limit.blank.tolist() == [False, True, False]
     assert limit.values[2] == 10
+
+
+@pytest.mark.parametrize("cell", [10**400, Decimal("1e400")], ids=["int", "Decimal"])
+def test_a_number_beyond_any_float_is_bad(cell):
+    limit = read_table(pd.DataFrame({"limit": [cell, np.inf]}, dtype=object)).numbers("limit")
+    assert list(limit.problems) == [0] and limit.values[1] == np.inf
+
+
+def test_the_nan_of_pandas_is_blank(read):
+    assert read(pd.DataFrame({"limit": [np.nan, 10]})).numbers("limit").blank[0]
+
+
+@pytest.mark.parametrize("index", [pd.RangeIndex(2, name="k"), pd.Index([9, 4], name="rank")])
+def test_an_index_is_no_rival_to_the_loss(index, tmp_path):
+    frame = pd.DataFrame({"year": [2011, 2013], "x": [12.5, 40]}, index=index)
+    frame.to_parquet(tmp_path / "t.parquet")
+    for source in (frame, tmp_path / "t.parquet"):
+        assert read_losses(source).amounts.tolist() == [12.5, 40]

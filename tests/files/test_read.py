@@ -214,7 +214,7 @@ def only_our_errors():
     except ValueError as error:
         *_, last = pytest.ExceptionInfo.from_exception(error).traceback
         assert type(error) is ValueError
-        assert Path(last.path).parent.name == "files"
+        assert "jaxcdcp/files/" in Path(last.path).as_posix()
         assert str(last.statement).lstrip().startswith("raise")
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxcdcp.files.losses import read_losses
+from jaxcdcp.files.read import read_table
 
 FIRST, SECOND = "2011,Storm A,10\n2011,Flood B,5\n", "2012,Hail C,7\n2012,Storm D,1\n"
 
@@ -18,7 +19,7 @@ def read(save):
     "label",
     ["{},Total", "{},TOTAL:", "{},Subtotal", "{},Sub-total", "{},Sum", "{0},{0} total", "{} Total,"]
     + ["Total {},", "{},Total losses", "{},Storms total", "{},Total (2 events)", "{},"]
-    + ["{},Zwischensumme", "{},Sous-total", "{},合計"],
+    + ["{},Zwischensumme", "{},Sous-total", "{},Ergebnis", "{},合計"],
 )
 @pytest.mark.parametrize("is_above", [False, True])
 def test_subtotals_are_left_out(read, label, is_above):
@@ -94,3 +95,10 @@ def test_sums_dated_to_the_day(read):
 def test_names_that_contain_a_label_hide_no_total(read):
     rows = "2011,Summer hail,10\n2011,Sumatra quake,5\n2011,Total,15"
     assert read(rows).amounts.tolist() == [10, 5]
+
+
+def test_a_last_total_is_noted_once_by_either_reader(save):
+    path = save(f"Year,Event,Loss\n{FIRST}Total,,15")
+    (kept,), (left_out,) = read_table(path).notes, read_losses(path).notes[:1]
+    assert kept.endswith("row 4 is labelled 'Total': delete it if it is a sum.")
+    assert left_out.startswith("Left out row 4") and kept not in read_losses(path).notes

@@ -1,0 +1,74 @@
+"""Which columns of a list of events hold the date and the loss.
+
+A column is chosen for what its header and its values say that it is. One that is hard to read stays
+a candidate, so that the user hears what is wrong with it and no other takes its place.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from .. import vocabulary
+from ..split_dates import JOINER
+from ..table import UserTable
+from ..vocabulary import Quantity
+from .date import find_date, named_date
+from .evidence import Parts, Verdict, take_samples
+from .loss import find_loss
+
+
+class Choice(NamedTuple):
+    """The columns to read, and notes on any choice that the user may want to overrule."""
+
+    date: Parts
+    loss: str
+    notes: list[str]
+
+
+def choose_columns(
+    table: UserTable, date: str | None, loss: str | None, is_data: Bool[np.ndarray, " rows"]
+) -> Choice:
+    """Find whichever of `date` and `loss` the user has not named, going by the rows of data.
+
+    Raises:
+        ValueError: If either is in doubt. It names the candidates.
+    """
+    samples = take_samples(table, is_data)
+    loss = table.require(loss) if loss else None
+    dates = named_date(table, date, samples) if date else find_date(samples, loss)
+    taken = dates.best[0] if len(dates.best) == 1 else ()
+    if loss in taken:
+        raise ValueError(f"date and loss both name the column {loss!r}. Name two columns.")
+    # An index names the rows, unless it is called a loss.
+    names = [h for h in table.indexes if vocabulary.quantity(h) is not Quantity.LOSS]
+    losses = Verdict([(loss,)]) if loss else find_loss(samples, {*taken, *names})
+
+    verdicts = {"date": dates, "loss": losses}
+    remarks = [text for what, v in verdicts.items() for text in _explain(what, v, table)]
+    if any(len(v.best) != 1 or not v.is_sure for v in verdicts.values()):
+        raise ValueError(f"{table.source}: {' '.join(remarks)}")
+    return Choice(dates.best[0], losses.best[0][0], remarks)
+
+
+def _explain(what: str, verdict: Verdict, table: UserTable) -> list[str]:
+    def listed(candidates: Sequence[Parts]) -> str:
+        in_order = sorted(candidates, key=lambda parts: table.headers.index(parts[0]))
+        return ", ".join(repr(JOINER.join(parts)) for parts in in_order)
+
+    best, option = verdict.best, f"--{what} ({what}=)"
+    if not best:
+        doubt = f"was not found among {listed([(header,) for header in table.headers])}"
+    elif len(best) > 1:
+        doubt = f"could be any of {listed(best)}"
+    elif not verdict.is_sure:
+        doubt = f"could be {listed(best)}, although {verdict.caveat}"
+    elif verdict.caveat:
+        return [f"Took {listed(best)} for the {what}, although {verdict.caveat}."]
+    elif verdict.passed_over:
+        among = listed([*best, *verdict.passed_over])
+        return [f"Of {among}, took {listed(best)} for the {what}; {option} names another."]
+    else:
+        return []
+    return [f"The {what} column {doubt}: name it with {option}."]
