@@ -30,7 +30,11 @@ def parts_beside(year: str, samples: Mapping[str, Sequence[str]]) -> tuple[str, 
             and _role(header, cells, samples[year]) in roles
         ]
         alike = [h for h in found if vocabulary.qualifier(h) == vocabulary.qualifier(year)]
-        return (alike or found)[0] if len(alike or found) == 1 else None
+        # Words such as March show what they are, whereas a bare 3 may be a delay.
+        found = alike or [
+            h for h in found if vocabulary.is_calendar_part(h) or not _are_counts(samples[h])
+        ]
+        return found[0] if len(found) == 1 else None
 
     if vocabulary.period(year) == "month":
         rest = [find("day")]
@@ -134,6 +138,10 @@ def _is_day_and_month(cell: str) -> bool:
     dated = _join_row("day and month", "2000", cell)
     found = readings(dated, None).values()
     return not re.search(r"\d{4}", cell) and any(stamp.unit == "day" for stamp in found)
+
+
+def _are_counts(cells: Sequence[str]) -> bool:
+    return mostly(_whole(cell).isdigit() for cell in cells if not _is_missing(cell))
 
 
 def _whole(cell: str) -> str:

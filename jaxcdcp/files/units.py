@@ -13,7 +13,7 @@ from .currencies import CURRENCY
 from .table import Numbers, UserTable
 from .vocabulary import any_of, is_placeholder, words
 
-_CURRENCY_HEADER = any_of("*currency* ccy cur curr *wahrung* devise monnaie moneda moeda valuta")
+_CURRENCY_HEADER = any_of("*currency* ccy cur curr fx *wahrung* devise monnaie moneda moeda valuta")
 _SCALE_HEADER = any_of("(?<!business_)units? scale multipl* *exp exponent *einheit unite unidad")
 _CONVERTED = any_of(
     "converted (?:reporting|base|group|functional)_(?:currency|ccy) konzernwahrung umgerechnet"

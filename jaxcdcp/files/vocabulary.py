@@ -76,16 +76,16 @@ _LOSS = any_of(
 # These give way to a word for loss, as in `Wind damage`, but not to `amount`.
 _OTHER_SUBJECT = any_of(
     """*deaths? dead fatal* killed casualt* victim* injur* missing affected homeless displaced
-    evacu* population homes houses dwellings buildings structures vehicles polic(?:y|ies) risks
-    claims_(?:received|lodged|filed|reported|open|closed)
-    events claimants *wind* gusts? *speed mph knots kts? pressure mbar mb hpa mag magnitude
-    intensity cat depth height surge rain* precip* snow* temp temperature area lat latitude lon
-    long longitude duration length width age zip* postcode year_built cpi gdp index deductible
-    return_period retention tiv tax
-    fees? commission aid appeal contribution tote* todes* *opfer verletzte*
-    *druck policen morts deces blesses sinistres vent pression muert[oe]s fallecidos heridos
-    afectados damnificados viviendas viento presion polizas primas? primes? morti mortes mortos
-    vittime feriti feridos polizze doden gewonden premie dode погиб* *死者* *死亡*"""
+    evacu* population households families elevation altitude homes houses dwellings buildings
+    structures vehicles polic(?:y|ies) risks
+    claims_(?:received|lodged|filed|reported|open|closed) events claimants *wind* gusts? *speed
+    mph knots kts? pressure mbar mb hpa mag magnitude intensity cat depth height surge rain*
+    precip* snow* temp temperature area lat latitude lon long longitude duration length width age
+    zip* postcode year_built cpi gdp index deductible return_period retention tiv tax fees?
+    commission aid appeal contribution tote* todes* *opfer verletzte* *druck policen morts deces
+    blesses sinistres vent pression muert[oe]s fallecidos heridos afectados damnificados
+    viviendas viento presion polizas primas? primes? morti mortes mortos vittime feriti feridos
+    polizze doden gewonden premie dode погиб* *死者* *死亡*"""
 )
 _AMOUNT = any_of(
     """*amount* amt *paid *betrag montants? importes? monto importo montante *bedrag belopp bel[oø]p
@@ -95,6 +95,8 @@ _MONEY = any_of(
     """gross net total ultimate payouts? payments? indemnity reserves? outstanding o_s os ibnr
     value insured economic estimate* brutto netto gesamt summe valeur valor valore"""
 )
+# These make a mere sum of money of a loss, since it may include the rows above.
+_RUNNING = any_of("cumul* kumul* acumul* running")
 # What follows these only qualifies the subject, as in `Loss net of deductible`.
 _QUALIFICATION = re.compile(
     r"(?:(?<=net)|(?<=gross)) of .*|(?<=\w) (?:after|before|above|excl\w*|incl\w*)\b.*"
@@ -110,8 +112,8 @@ _PERIODS = {
     ),
     "quarter": any_of("*quarter qtr ^q$ quartal trimestre kwartaal kvartal kwartał квартал"),
     "year": any_of(
-        "*year yr yy yyyy season [aufp]y uwy yoa *jahr annee ^an$ ano anno *jaar ^ar$ rok"
-        " год 年 年度 saison exercice ejercicio"
+        "*year yr yy yyyy season winter [aufp]y uwy yoa *jahr annee ^an$ ano anno *jaar ^ar$"
+        " rok год 年 年度 saison exercice ejercicio"
     ),
 }
 _DATE = any_of("(?!dated)date* *(?<!man)(?<!candi)date *datum fecha *dato dol дата *日付 *日期")
@@ -119,6 +121,9 @@ _MOMENT = any_of("when *time* period start* begin* began onset occur* landfall f
 # In `Paid to date` and `Loss in year`, the date only says when the sum was taken.
 _SO_FAR = re.compile(
     r"(?<=\w )(?:to|in|for|per|this|at|on|by|as of) ?(?:\w+ )?(?:date|year|quarter|month|day)\b"
+)
+_CALENDAR_WORD = any_of(
+    "event accident claim disaster calendar julian name number num no nr of the de du del"
 )
 # These have a word for time, yet say nothing of when.
 _NO_DATE = any_of(
@@ -131,14 +136,14 @@ _CONTRACT = any_of(
 )
 _OTHER_OCCASION = any_of(
     """*updat* modif* revis* edit* chang* creat* entry entered record(?:ed)? publi* access*
-    retriev* extract* export* load* upload* print* review* check* verif* *report* notif* advi[sc]*
-    lodge* filed receiv* regist* declar* paid pay* settle* close* closing closure open(?:ed)?
-    reopen* finali[sz]* book* process* transaction valu* eval* as_(?:at|of) asof as_?at last
-    end ends ended ending enddate endyear finish* until dissipat* incept* effective expir* renew*
-    issued? due birth* dob built construct* dev development price base aktualis* *meld*
-    *zahlung* bezahlt stand stichtag *ende enddatum geandert *anderung* baujahr mise_a_jour maj fin
-    paiement reglement cloture actualiza* atualiza* aviso pago pagamento cierre fim fine aggiorna*
-    denuncia bijgewerkt eind* betaal* *更新*"""
+    retriev* extract* export* load* upload* print* review* check* verif* *report* notif*
+    advi[sc]* lodge* logged filed receiv* regist* declar* paid pay* settle* close* closing
+    closure open(?:ed)? reopen* finali[sz]* book* process* transaction valu* eval* as_(?:at|of)
+    asof as_?at last end ends ended ending enddate endyear finish* until dissipat* incept*
+    effective expir* renew* issued? due birth* dob built construct* dev development price base
+    aktualis* *meld* *zahlung* bezahlt stand stichtag *ende enddatum geandert *anderung* baujahr
+    mise_a_jour maj fin paiement reglement cloture actualiza* atualiza* aviso pago pagamento
+    cierre fim fine aggiorna* denuncia bijgewerkt eind* betaal* *更新*"""
 )
 
 
@@ -149,6 +154,7 @@ def quantity(header: str) -> Quantity:
         return Quantity.OTHER
     if _OTHER_UNIT.search(words(header)):
         return Quantity.OTHER
+    is_running = _RUNNING.search(subject)
     for pattern, meaning in (
         (_LOSS, Quantity.LOSS),
         (_OTHER_SUBJECT, Quantity.OTHER),
@@ -156,7 +162,7 @@ def quantity(header: str) -> Quantity:
         (_MONEY, Quantity.MONEY),
     ):
         if pattern.search(subject):
-            return meaning
+            return Quantity.MONEY if meaning is Quantity.LOSS and is_running else meaning
     return Quantity.UNKNOWN
 
 
@@ -187,6 +193,14 @@ def qualifier(header: str) -> str:
     for pattern in _PERIODS.values():
         text = pattern.sub("", text)
     return text.strip()
+
+
+def is_calendar_part(header: str) -> bool:
+    """Whether a month or day is that of the calendar, as in `Start day` but not `Lag month`."""
+    rest = qualifier(unbracketed(header))
+    for pattern in (_CALENDAR_WORD, _MOMENT, _DATE, _LOSS):
+        rest = pattern.sub("", rest)
+    return not rest.strip()
 
 
 def says_date(header: str) -> bool:

@@ -19,6 +19,7 @@ from .evidence import Parts, Samples, Verdict, each, holds_written_dates
 # Bare numbers under a header that says nothing pass for dates only within these years: pressures
 # in millibars lie below them, and as Excel's day numbers, so do most counts.
 _LIKELY_YEARS = {"year": (1500, 2200), "serial": (1927, 2100)}
+_HAS_YEAR = re.compile(r"(?<![\d.,])(?:1[89]|20)\d\d(?![\d.,])")  # as in spring 2011
 _UNITS = ("day", "month", "quarter", "year")
 
 
@@ -102,7 +103,9 @@ def _could_be_dates(header: str, samples: Samples) -> bool:
         is_clock = "time" in header.lower() and any(
             re.fullmatch(r"\d{1,4}", cell) and not _is_likely_date(cell) for cell in figures
         )
-        return not is_clock and mostly(date_style(x) or treaty_year(x) for x in figures)
+        return not is_clock and mostly(
+            date_style(x) or treaty_year(x) or _HAS_YEAR.search(x) for x in figures
+        )
     is_amount = vocabulary.quantity(header) is not Quantity.UNKNOWN and not _is_unnamed(header)
     return (
         holds_written_dates(figures)
@@ -132,8 +135,9 @@ def _finest(candidates: list[Parts], samples: Samples) -> list[Parts]:
 
     def rank(parts: Parts) -> tuple[bool, int, int]:
         units = sorted(date[1] for date in dated[parts] if date)
-        # What cannot be read is a rival to the best if it is called a date, and else to none.
-        unread = 0 if vocabulary.says_date(parts[0]) else len(_UNITS)
+        # What cannot be read is a rival to the best, unless it is called a year or the like.
+        is_coarse = vocabulary.period(parts[0]) and not vocabulary.says_date(parts[0])
+        unread = len(_UNITS) if is_coarse else 0
         unit = units[len(units) // 2] if units else unread
         return not vocabulary.is_one_of(parts[0], DATE_NAMES), unit, len(parts)
 

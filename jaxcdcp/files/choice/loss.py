@@ -12,8 +12,13 @@ from ..numbers import are_numbers
 from ..vocabulary import LOSS_NAMES, Quantity
 from .evidence import Samples, Verdict, each, holds_written_dates
 
-# A number with a word that we do not know, or a range. `2004 Flood` and `2004-17` are names.
-_MAY_BE_AN_AMOUNT = re.compile(r"(?![12]\d{3}\b)\d[\d.,]*(?: ?[^\W\d]+\.?|-[1-9][\d.,]*)")
+# A range, or a number with words that we do not know, as in `4 milyon` or `up to $9m`.
+# `2004 Flood`, `2004-17` and `storm 1` are names.
+_FIGURE, _WORD = r"(?![12]\d{3}\b)\d[\d.,]*", r" ?[^\W\d]+\.?"
+_MAY_BE_AN_AMOUNT = re.compile(
+    rf"{_FIGURE}-[1-9][\d.,]*|(?:[a-z]+\.? ){{0,2}}[~<>]?"
+    rf"(?:{_FIGURE}{_WORD}|(?:{currencies.CURRENCY.pattern}) ?{_FIGURE}(?:{_WORD})?)"
+)
 
 
 def find_loss(samples: Samples, taken: set[str]) -> Verdict:
@@ -23,10 +28,9 @@ def find_loss(samples: Samples, taken: set[str]) -> Verdict:
     found: dict[Quantity, list[str]] = {kind: [] for kind in Quantity}
     for header, kind in said.items():
         figures = samples.figures[header]
+        may_be_sums = kind in (Quantity.UNKNOWN, Quantity.MONEY)
         are_amounts = mostly(
-            looks_like_amount(cell)
-            or kind is Quantity.UNKNOWN
-            and _MAY_BE_AN_AMOUNT.fullmatch(cell)
+            looks_like_amount(cell) or (may_be_sums and _MAY_BE_AN_AMOUNT.fullmatch(cell))
             for cell in figures
         )
         if are_amounts and (kind is Quantity.LOSS or not samples.is_wordy[header]):
@@ -51,6 +55,9 @@ def find_loss(samples: Samples, taken: set[str]) -> Verdict:
     if len(money) == 1 and _has_currency(money[0], samples.figures[money[0]]):
         return Verdict(each(money), each(unknown))
     if candidates := money + unknown:
+        # A header that says nothing does not win because `Gross` is still to be confirmed.
+        if not money:
+            candidates += [h for h in said if h not in unknown and _awaits_sums(h, samples)]
         caveat = "its header does not say so, and there are other numbers" if others else ""
         return Verdict(each(candidates), caveat=caveat, is_sure=not others)
     caveat = "its header says that it is something else"
@@ -62,6 +69,14 @@ def _is_meant_for_sums(header: str, samples: Samples) -> bool:
     rows = samples.rows[header]
     are_gaps = mostly(vocabulary.is_placeholder(x) or re.match(r"\W*\d", x) for x in rows)
     return are_gaps or vocabulary.ends_in_loss(header)
+
+
+def _awaits_sums(header: str, samples: Samples) -> bool:
+    """Whether a column is named as money, and holds little but words such as tbc."""
+    is_money = vocabulary.quantity(header) is Quantity.MONEY or currencies.named_in(header)
+    return bool(is_money) and mostly(
+        map(vocabulary.is_placeholder, filter(None, samples.rows[header]))
+    )
 
 
 def _has_currency(header: str, figures: list[str]) -> bool:
