@@ -91,6 +91,11 @@ def matches(text: pa.Array, pattern: str) -> Bool[np.ndarray, " rows"]:
     return pc.match_substring_regex(text, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
 
 
+def is_among(text: pa.Array, options: Iterable[str]) -> Bool[np.ndarray, " rows"]:
+    """Where the cell is one of the options."""
+    return pc.is_in(text, pa.array(list(options), text.type)).to_numpy(zero_copy_only=False)
+
+
 def sample(rows: int) -> slice:
     """Rows from all through a column of this length."""
     return slice(None, None, rows // _SAMPLE_ROWS + 1)

@@ -53,6 +53,7 @@ class UserTable:
         notes: assumptions made in reading, to show to the user.
         stated_decimal, stated_dates: the user's `decimal` and `dates` options.
         indexes: the headers of the columns that were a data frame's index.
+        copies: in a workbook, by header, where a cell repeats the one merged with it from above.
     """
 
     frame: pd.DataFrame
@@ -64,6 +65,7 @@ class UserTable:
     stated_decimal: str | None = None
     stated_dates: str | None = None
     indexes: tuple[str, ...] = ()
+    copies: dict[str, Bool[np.ndarray, " rows"]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         limits.check_shape(self.source, *self.frame.shape)

@@ -24,8 +24,9 @@ _TOTAL = (
     "totals?|totale?|totali|totaal|totalt|totaux|sum|summe|summa|suma|soma|somme|gesamt|insgesamt"
     "|ergebnis|razem|i alt|итого|всего|合計|合计|总计|総計"
 )
+_NO_COVER = re.compile(rf"(?:sub|grand|sous|zwischen|gesamt) ?(?:{_TOTAL})")
 _ONLY_A_SUM = (
-    rf"(?:sub|grand|sous|zwischen|gesamt|jahres|annual|yearly|year|overall) ?(?:{_TOTAL})"
+    rf"{_NO_COVER.pattern}|(?:jahres|annual|yearly|year|overall) ?(?:{_TOTAL})"
     r"|totals|total general|gesamtergebnis|小計|小计"
 )
 _FILLER = (
@@ -94,13 +95,13 @@ def read_labels(table: UserTable) -> Labels:
         if column.dtype.kind not in "OU":
             continue
         text = cells.trim(cells.to_text(column))
-        found = np.flatnonzero(cells.matches(text, _ANY_LABEL))
-        texts = text.take(found).to_pylist()
-        kinds = {cell: _label(cell) for cell in set(texts)}
-        if 3 * sum(kinds[cell] > Label.NONE for cell in texts) > 2 * len(table):
+        sieved = text.filter(cells.matches(text, _ANY_LABEL)).unique().to_pylist()
+        kinds = {cell: kind for cell in sieved if (kind := _label(cell))}
+        found = np.flatnonzero(cells.is_among(text, kinds))
+        if 3 * len(found) > 2 * len(table):
             continue  # a list of annual totals, say: there would be too little left to sum
         is_ordinary = bool(_NAMES_A_PARTY_OR_KIND.search(words(header)))
-        for i, cell in zip(found.tolist(), texts, strict=True):
+        for i, cell in zip(found.tolist(), text.take(found).to_pylist(), strict=True):
             is_footer = cell.lower() in _AVERAGE and not is_ordinary and _closes(i, found, table)
             kind = Label.CERTAIN if is_footer else kinds[cell]
             if kind > labels.kinds[i]:
@@ -219,18 +220,21 @@ def lacks_a_name(table: UserTable, also: Sequence[str] = ()) -> Mask:
 
 
 def labelled_sums(table: UserTable, columns: Sequence[Float[np.ndarray, " rows"]]) -> Mask:
-    """The rows that are labelled as totals, and whose every amount is the sum of others.
+    """A book's subtotals and grand totals, and other labelled rows whose every amount adds up.
 
-    That is the test for a book, in which `Annual total` may describe a cover, and a total that
-    repeats the lowest retention is itself a contract.
+    There, `Annual total` may describe a cover, and a `Total` that repeats the lowest retention is
+    itself a contract.
     """
-    suspects = read_labels(table).kinds >= Label.LIKELY
+    labels = read_labels(table)
+    suspects = labels.kinds >= Label.LIKELY
     fits, is_summed = suspects.copy(), np.zeros(len(table), bool)
     for amounts in map(_finite, columns):
         counts = _rows_summed(amounts, ~suspects, suspects, None, _ROUNDING)
         fits &= (counts > 0) | (amounts == 0)
         is_summed |= counts > 1
-    return fits & is_summed
+    is_sum = fits & is_summed
+    is_sum[[i for i, text in labels.texts.items() if _NO_COVER.search(words(text))]] = True
+    return is_sum
 
 
 def last_row_sums(amounts: Float[np.ndarray, " rows"], fewest: int = 2) -> Mask:

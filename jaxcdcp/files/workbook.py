@@ -74,7 +74,7 @@ def read_workbook(data: bytes, source: str, sheet: str | None, known: Collection
         )
     for merge in survey.merges:
         _mark_merge(grid, merge, top)
-    return _to_table(grid, top, source)
+    return _to_table(grid, top, source, survey.merges)
 
 
 @contextmanager
@@ -207,7 +207,7 @@ def _mark_merge(grid: np.ndarray, merge: Area, top: int) -> None:
         first[(first == "") & (others[:, names[1:] == ""] != "").any(axis=1)] = _MERGED
 
 
-def _to_table(grid: np.ndarray, top: int, source: str) -> UserTable:
+def _to_table(grid: np.ndarray, top: int, source: str, merges: list[Area]) -> UserTable:
     names, body = [cells.cell_text(cell) for cell in grid[top]], grid[top + 1 :]
     blank = np.frompyfunc(lambda cell: isinstance(cell, str) and not cell.strip(), 1, 1)(body)
     blank = np.asarray(blank, bool)
@@ -216,4 +216,8 @@ def _to_table(grid: np.ndarray, top: int, source: str) -> UserTable:
     used = [j for j, name in enumerate(names) if name.strip() or not blank[:, j].all()]
     labels = [names[j] if names[j].strip() else f"column {j + 1}" for j in used]
     frame = pd.DataFrame(body[keep][:, used], columns=pd.Index(labels)).infer_objects()
-    return UserTable(frame, np.flatnonzero(keep) + top + 2, source, delimiter=None)
+    rows, is_copy = np.flatnonzero(keep) + top + 2, np.zeros(grid.shape, bool)
+    for merge in merges:
+        is_copy[merge.slices][1:] = True
+    copies = {label: is_copy[rows - 1, j] for label, j in zip(labels, used, strict=True)}
+    return UserTable(frame, rows, source, delimiter=None, copies=copies)

@@ -42,6 +42,7 @@ def test_a_total_in_a_book_is_a_bad_row(table):
     contracts = read_contracts(table("cedent,retention\nA,10\nB,25\nTotal,35"))
     assert list(contracts.problems) == [2] and "total of other rows" in contracts.problems[2]
     assert not read_contracts(table("cedent,retention\nA,10\nB,25\nTotal,50")).problems
+    assert list(read_contracts(table("id,retention\nA,10\nB,25\nGrand total,17")).problems) == [2]
 
 
 def test_a_suffix_is_a_bad_cell(table):

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -99,3 +100,15 @@ def test_the_us_disasters():
     assert (len(history.times), history.times[0]) == (383, 1980 + 100 / 366)
     assert history.amounts.sum() == pytest.approx(2_721_511.7)
     assert read_losses(path, loss="CPI-Adjusted Cost").date_column == "Begin Date"
+
+
+def test_a_loss_merged_over_two_rows_counts_once(tmp_path):
+    book = openpyxl.Workbook()
+    (sheet,) = book.worksheets
+    for row in (["Year", "State", "Loss"], [2011, "FL", 10], [None, "GA"], [None, "TX", 7]):
+        sheet.append(row)
+    sheet.merge_cells("A2:A4")
+    sheet.merge_cells("C2:C3")
+    book.save(tmp_path / "t.xlsx")
+    history = read_losses(tmp_path / "t.xlsx")
+    assert history.amounts.tolist() == [10, 7] and history.rows_without_loss == (3,)
