@@ -87,7 +87,7 @@ def _without_totals(table: UserTable) -> tuple[UserTable, str | None]:
         frame=table.frame.iloc[kept],
         rows=table.rows[kept],
         problems={i: table.problems[old] for i, old in enumerate(kept) if old in table.problems},
-        copies={header: is_copy[kept] for header, is_copy in table.copies.items()},
+        _copies={header: is_copy[kept] for header, is_copy in table._copies.items()},
         notes=(*table.notes, *totals.notes),
     )
     return table, totals.doubt

@@ -182,7 +182,7 @@ def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[
 
 def _column(table: UserTable, name: str, any_currency: bool) -> Numbers:
     if name != "per_claim":
-        return table.numbers(name, any_currency=any_currency)
+        return table._numbers(name, any_currency)
     codes, words = _words(table, name)
     meanings = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
     values = np.array([meanings.get(word.lower(), np.nan) for word in words])[codes]

@@ -22,7 +22,7 @@ def read_frame(frame: pd.DataFrame) -> UserTable:
         if name is not None:
             _append(frame, name, frame.index.get_level_values(level))
     table = UserTable.from_frame(frame)
-    return replace(table, indexes=tuple(table.headers[own:]))
+    return replace(table, _indexes=tuple(table.headers[own:]))
 
 
 def _append(frame: pd.DataFrame, name: Any, values: pd.Index) -> None:
@@ -46,7 +46,7 @@ def read_parquet(data: bytes, source: str) -> UserTable:
         frame, indexes = _to_frame(file.read())
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise _damaged(source, error) from None
-    return UserTable(frame, np.arange(1, len(frame) + 1), source, indexes=indexes)
+    return UserTable(frame, np.arange(1, len(frame) + 1), source, _indexes=indexes)
 
 
 def _to_frame(table: pa.Table) -> tuple[pd.DataFrame, tuple[str, ...]]:

@@ -81,8 +81,8 @@ def read_losses(
     parts, loss, choices = choose_columns(table, date, loss, labels.kinds < Label.CERTAIN)
     date, when = JOINER.join(parts), read_split_dates(table, parts)
     amounts, suffixes = read_amounts(table, loss)
-    if loss in table.copies:
-        amounts.values[table.copies[loss]] = 0  # a loss merged over several rows is one loss
+    if loss in table._copies:
+        amounts.values[table._copies[loss]] = 0  # a loss merged over several rows is one loss
     totals = find_totals(
         table,
         labels,

@@ -52,8 +52,6 @@ class UserTable:
         problems: by position, why a whole row cannot be trusted. Every column repeats these.
         notes: assumptions made in reading, to show to the user.
         stated_decimal, stated_dates: the user's `decimal` and `dates` options.
-        indexes: the headers of the columns that were a data frame's index.
-        copies: in a workbook, by header, where a cell repeats the one merged with it from above.
     """
 
     frame: pd.DataFrame
@@ -64,8 +62,10 @@ class UserTable:
     notes: tuple[str, ...] = ()
     stated_decimal: str | None = None
     stated_dates: str | None = None
-    indexes: tuple[str, ...] = ()
-    copies: dict[str, Bool[np.ndarray, " rows"]] = field(default_factory=dict)
+    # The headers of the columns that were a data frame's index.
+    _indexes: tuple[str, ...] = ()
+    # In a workbook, by header: where a cell repeats the one merged with it from above.
+    _copies: dict[str, Bool[np.ndarray, " rows"]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         limits.check_shape(self.source, *self.frame.shape)
@@ -124,11 +124,11 @@ class UserTable:
         """A column as trimmed strings, with "" for a blank."""
         return cells.trim(cells.to_text(self._column(name))).to_numpy(zero_copy_only=False)
 
-    def numbers(self, name: str, *, any_currency: bool = False) -> Numbers:
-        """A column as numbers.
+    def numbers(self, name: str) -> Numbers:
+        """A column as numbers. A 1,234 in doubt raises `ValueError`, as do mixed currencies."""
+        return self._numbers(name, any_currency=False)
 
-        A 1,234 in doubt raises `ValueError`. So do mixed currencies, unless `any_currency`.
-        """
+    def _numbers(self, name: str, any_currency: bool) -> Numbers:
         header = self.require(name)
         stored, text = cells.split(self._column(header))
         readings = read_numbers(text)
@@ -181,7 +181,7 @@ class UserTable:
         """
         frame = self.frame.copy(deep=False)
         for header in filter(None, map(self.find, names)):
-            numbers = self.numbers(header, any_currency=True)
+            numbers = self._numbers(header, any_currency=True)
             column, bad = numbers.values, list(numbers.problems)
             if bad:
                 column = column.astype(object)

@@ -220,4 +220,4 @@ def _to_table(grid: np.ndarray, top: int, source: str, merges: list[Area]) -> Us
     for merge in merges:
         is_copy[merge.slices][1:] = True
     copies = {label: is_copy[rows - 1, j] for label, j in zip(labels, used, strict=True)}
-    return UserTable(frame, rows, source, delimiter=None, copies=copies)
+    return UserTable(frame, rows, source, delimiter=None, _copies=copies)

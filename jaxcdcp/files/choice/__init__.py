@@ -42,7 +42,7 @@ def choose_columns(
     if loss in taken:
         raise ValueError(f"date and loss both name the column {loss!r}. Name two columns.")
     # An index names the rows, unless it is called a loss.
-    names = [h for h in table.indexes if vocabulary.quantity(h) is not Quantity.LOSS]
+    names = [h for h in table._indexes if vocabulary.quantity(h) is not Quantity.LOSS]
     losses = Verdict([(loss,)]) if loss else find_loss(samples, {*taken, *names})
 
     verdicts = {"date": dates, "loss": losses}
