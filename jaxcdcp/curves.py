@@ -98,8 +98,8 @@ class Seasonal(AbstractCurve):
     def __call__(self, t: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         wave = jnp.cos(2 * jnp.pi * (t - self.peak) / self.period)
         # i0e(κ) = exp(−|κ|) I₀(κ) has a kink at zero, where we want the slope from above.
-        kappa = self.concentration + 1e-15
-        return at_time(self.level, t) * jnp.exp(kappa * (wave - 1)) / i0e(kappa)
+        kappa = self.concentration
+        return at_time(self.level, t) * jnp.exp(kappa * (wave - 1)) / i0e(kappa + 1e-15)
 
 
 def _as_times(times: Any) -> tuple[float, ...]:

@@ -65,10 +65,34 @@ class Coefficients(NamedTuple):
     external_jumps: Jumps
     self_jumps: Jumps
 
-    def mean_drift(self, delta: Scalar, intensity: Array) -> Array:
-        """The rate of change of E[λ]."""
-        inflow = delta * self.level + self.shock_rate * self.external_jumps.moment(1)
-        return inflow + (self.claim_factor * self.self_jumps.moment(1) - delta) * intensity
+
+class CountMoments(NamedTuple):
+    """The means, variances and covariance of the intensity λ and the claim count N."""
+
+    intensity: Scalar
+    claims: Scalar
+    intensity_variance: Scalar
+    covariance: Scalar
+    count_variance: Scalar
+
+    @classmethod
+    def at_start(cls, lambda0: Scalar) -> "CountMoments":
+        return cls(jnp.asarray(lambda0, float), *[jnp.zeros(())] * 4)
+
+    def slope(self, now: Coefficients, delta: Scalar) -> "CountMoments":
+        """Their rates of change: the process's generator applied to λ, N, λ², λN and N²."""
+        c, jump = now.claim_factor, now.self_jumps.moment(1)
+        claim_rate, growth = c * self.intensity, c * jump - delta
+        inflow = delta * now.level + now.shock_rate * now.external_jumps.moment(1)
+        from_claims = claim_rate * now.self_jumps.moment(2)
+        from_shocks = now.shock_rate * now.external_jumps.moment(2)
+        return CountMoments(
+            inflow + growth * self.intensity,
+            claim_rate,
+            2 * growth * self.intensity_variance + from_claims + from_shocks,
+            growth * self.covariance + c * self.intensity_variance + claim_rate * jump,
+            2 * c * self.covariance + claim_rate,
+        )
 
 
 class AbstractDynamics(eqx.Module):
@@ -133,7 +157,7 @@ class PhysicalDynamics(AbstractDynamics):
         return jnp.zeros(())
 
     def driver_at(self, t: Scalar) -> ode.Solution[Scalar]:
-        return ode.Solution(jnp.zeros(()), jnp.zeros(()), jnp.zeros(()))
+        return ode.Solution(jnp.zeros(()), jnp.zeros(()), jnp.array(False))
 
     def lasts_until(self, t: Scalar, driver: Scalar) -> Bool[Array, ""]:
         return jnp.array(True)
@@ -141,3 +165,20 @@ class PhysicalDynamics(AbstractDynamics):
     @property
     def is_constant(self) -> bool:
         return self.knots is None
+
+
+class MomentState(NamedTuple):
+    driver: Scalar
+    moments: CountMoments
+
+
+def solve_moments(dynamics: AbstractDynamics, t: Scalar | float) -> ode.Solution[MomentState]:
+    """The count's moments at time `t`."""
+
+    def field(t: Scalar, y: MomentState, dynamics: AbstractDynamics) -> MomentState:
+        slopes = y.moments.slope(dynamics.coefficients(t, y.driver), dynamics.delta)
+        return MomentState(dynamics.driver_slope(t, y.driver), slopes)
+
+    start = MomentState(jnp.zeros(()), CountMoments.at_start(dynamics.lambda0))
+    strictness = MomentState._make((driver_strictness(), 1.0))
+    return ode.solve(field, dynamics, start, 0.0, t, dynamics.knots, strictness)

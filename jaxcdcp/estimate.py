@@ -34,6 +34,14 @@ class Status(enum.IntEnum):
 
 MAX_EXPECTED_CLAIMS = 1e6
 MAX_THINNED_EVENTS = 1e9
+TOO_FEW_PATHS = (
+    "A simulated premium is smaller than its error: too few paths reach the counts that carry its"
+    " value. Use Transform, or more `paths`."
+)
+FROM_TRANSFORM = (
+    "comes wholly or partly from Transform, as too few simulated paths show it. It holds to within"
+    " its error, but is no check on Transform."
+)
 
 _MESSAGES = {
     Status.OK: "The result holds to within its error.",
@@ -66,7 +74,10 @@ _MESSAGES = {
         "The lattice of claim sizes is too coarse for this contract. Give the engine a larger"
         " `lattice`, or move a trigger off an exact total of claims."
     ),
-    Status.NOT_FINITE: "The arithmetic overflowed. Use float64, or state amounts in larger units.",
+    Status.NOT_FINITE: (
+        "The result is infinite, or too large for the arithmetic, as the Greek in b is when"
+        " delta × maturity is in the hundreds. Use float64, or state amounts in larger units."
+    ),
     Status.TOO_MANY_EVENTS: (
         f"Thinning would simulate over {MAX_THINNED_EVENTS:,.0f} claims and shocks. Use fewer"
         " `paths` or Transform, and check that the model does not explode."
@@ -105,8 +116,25 @@ class Estimate(eqx.Module):
     error: Float[Array, "*shape"]
     status: Int[Array, "*shape"]
 
+    # A slot, unlike a field, stays out of the pytree, so estimates from any engine map together.
+    __slots__ = ("_from_transform",)
+
+    @property
+    def from_transform(self) -> Bool[Array, "*shape"] | None:
+        """For a Greek by `GridMC`, whether it comes wholly or partly from `Transform`.
+
+        It does if too few paths show it. This is None for any other result. It is no leaf of the
+        pytree, so under `jit` or `vmap` read it inside the function, and return it.
+        """
+        return getattr(self, "_from_transform", None)
+
+    def __getstate__(self) -> dict[str, Array]:
+        """The fields alone, as a copy could not set the slot of a frozen class."""
+        return self.__dict__
+
     def __repr__(self) -> str:
-        return f"Estimate(value={self.value}, error={self.error}, status={self.status})"
+        mark = "" if self.from_transform is None else f", from_transform={self.from_transform}"
+        return f"Estimate(value={self.value}, error={self.error}, status={self.status}{mark})"
 
 
 def guarded(value: Array, error: Array, status: Int[Array, "..."]) -> Estimate:

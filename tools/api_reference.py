@@ -97,7 +97,7 @@ def _prose(docstring: str | None) -> str:
         body = re.sub(r"^ {4}(\*?\w+): ", r"- `\1`: ", body, flags=re.M)
         return f"**{match[1]}**\n\n{re.sub(r'(?m)^ {4}', '', body)}"
 
-    pattern = r"^(Args|Attributes|Returns|Raises):\n((?: {4}.*\n?)+)"
+    pattern = r"^(Args|Attributes|Returns|Raises|Warns):\n((?: {4}.*\n?)+)"
     return re.sub(pattern, section, text, flags=re.M)
 
 

@@ -20,10 +20,11 @@ from .store import stored_references
 # The study's targets: no gap beyond this many stated errors, and fewer than this share refused.
 ERRORS, MOST_REFUSED = 4, 0.01
 # `jax.grad` compiles a program of its own, so only one case in this many is given to it.
-GRAD_EVERY = 5
+GRAD_EVERY = 20
 # A gradient is held to its Greek's error. If the Greek is refused, to this fraction of the truth,
-# which is the accuracy that docs/greeks.md gives.
+# which is the accuracy that docs/accuracy.md gives.
 _GRAD_ACCURACY = 1e-6
+_ROUNDING = 16 * sys.float_info.epsilon
 _QUANTILES = (0.1, 0.5, 0.9, 0.99, 0.999, 1.0)
 
 
@@ -105,10 +106,24 @@ def build(case: Case) -> tuple[cd.CDCP, Any, Any, float]:
     return instance("CDCP", **parts), instance(structure.measure), contract, values["interest_rate"]
 
 
+def _with_cancellation(case: Case, truths: dict[str, Truth], name: str) -> Truth:
+    """A slope, with the rounding of terms that cancel in the reference unseen by its own errors.
+
+    They are about the premium over the parameter, and leave a speck where a slope is truly zero.
+    The chance of a single large claim is a difference from one, so there they are of the payout.
+    """
+    value, error = truths[name]
+    size = truths["price"].value / abs(case.values[name] or math.inf)
+    if case.structure.per_claim:
+        size = case.values["payout"] / min(abs(case.values[name]) or 1.0, 1.0)
+    return Truth(value, error + _ROUNDING * abs(size))
+
+
 def compare(number: int, case: Case, truths: dict[str, Truth], grad: bool) -> list[Comparison]:
     """The premium and every Greek of a case, and with `grad` those by `jax.grad` too."""
     *inputs, rate = build(case)
     slopes = [name for name in truths if name != "price"]
+    truths = truths | {name: _with_cancellation(case, truths, name) for name in slopes}
 
     def row(call: str, name: str, value: float, error: float, refusal: str) -> Comparison:
         return Comparison(

@@ -110,5 +110,21 @@ def _on_many_solves() -> list[Figure]:
     ]
 
 
+def _on_shared_lattices() -> list[Figure]:
+    model = cd.CDCP(3.0, 3.0, 1.0, severity=cd.Capped(cd.Pareto(1.2, 1e6), 1e8))
+    retentions = np.geomspace(1e5, 3e8, 4096)
+
+    def seconds(retention: float | np.ndarray) -> float:
+        return best_time(lambda: cd.price(model, cd.Physical(), cd.StopLoss(retention)), 5)
+
+    # A single retention costs far more where it needs a finer lattice, so take them all along.
+    curve, singles = seconds(retentions), list(map(seconds, retentions[16::32]))
+    return [
+        Figure("4,096 retentions on a capped tail", 1e3 * curve, "ms"),
+        Figure("that / the mean single retention", curve / np.mean(singles), "x", at_most=20),
+        Figure("that / the median one", curve / np.median(singles), "x"),
+    ]
+
+
 def run() -> list[Figure]:
-    return _on_one_solve() + _on_many_solves()
+    return _on_one_solve() + _on_many_solves() + _on_shared_lattices()

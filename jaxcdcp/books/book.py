@@ -22,10 +22,10 @@ from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import Leaf, check_leaves, check_size, is_traced, named_leaves
 from ..pricing.premium import DEFAULT_ENGINE, pose
+from ..pricing.shifts import greek_names
 from . import columns
 from .job import Job, Results
-from .kernels import greek_names
-from .reasons import failure_reasons, missing_greeks
+from .reasons import failure_reasons, result_notes
 from .schedule import run
 from .terms import KINDS, TERMS, Group, read_contracts, terms_with_greeks
 
@@ -105,7 +105,7 @@ def price_book(
     with _reporter(progress, len(table)) as report:
         report(len(problems))
         results = run(job, report)
-    for note in missing_greeks(job, results, table.rows):
+    for note in result_notes(job, results, table.rows):
         notify(note)
     renamed = columns.renamed_results(table.headers, [*shared, *TERMS, "interest_rate"])
     if renamed:

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from ..engines.base import AbstractEngine
 from ..measures import AbstractMeasure
 from ..model import CDCP
+from ..pricing.shifts import Greeks
 from ..pricing.valuation import Problem
 from .columns import scalar_parameters
-from .kernels import Greeks, Priced, Scenario
+from .kernels import Priced, Scenario
 from .terms import Group, Positions
 
 
@@ -71,19 +72,23 @@ class Results(NamedTuple):
     values: Float[np.ndarray, "1+greeks rows"]
     errors: Float[np.ndarray, "1+greeks rows"]
     statuses: Int[np.ndarray, "1+greeks rows"]
+    from_transform: Bool[np.ndarray, "1+greeks rows"]
 
     @classmethod
     def empty(cls, job: Job) -> Self:
         """NaN everywhere, which is what a row that cannot be read keeps."""
         shape = (1 + len(job.greeks), job.rows)
-        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.zeros(shape, np.int8))
+        nothing = (np.full(shape, np.nan), np.full(shape, np.nan))
+        return cls(*nothing, np.zeros(shape, np.int8), np.zeros(shape, bool))
 
     def record(self, positions: Positions, priced: Priced) -> None:
         """Store some rows' results, over any from smaller grids."""
-        for stored, field in zip(self, ("value", "error", "status"), strict=True):
+        for stored, field in zip(self, ("value", "error", "status"), strict=False):
             stored[0, positions] = getattr(priced.premium, field)
             if priced.greeks is not None:
                 stored[1:, positions] = getattr(priced.greeks, field).T
+        if priced.from_transform is not None:
+            self.from_transform[1:, positions] = priced.from_transform.T
 
 
 def select(rows: Any, index: Positions | slice) -> Any:

@@ -5,13 +5,11 @@ so that a solve's Greeks are found once however many rows use it.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from ..contracts import AbstractContract, Uncertain
 from ..devices import Layout, map_rows
@@ -20,15 +18,15 @@ from ..engines.base import AbstractEngine
 from ..estimate import Estimate, guarded
 from ..measures import AbstractMeasure
 from ..model import CDCP
+from ..numerics.autodiff import Linearised
 from ..parameters import Parameter, named_leaves, with_parameters
 from ..pricing.inputs import checked_process
 from ..pricing.interpolation import Interpolant, tabulate
-from ..pricing.premium import as_greek
-from ..pricing.valuation import Solved, Verdict, solve, value_contract
+from ..pricing.shifts import Greeks, Shifts, chain, greek_names, shifted
+from ..pricing.valuation import Solved, solve, value_contract, value_crowd
+from ..pricing.verdict import Verdict, judge_greeks
 
 T = TypeVar("T")
-Greeks = tuple[str, ...]
-Shifts = dict[str, Scalar]
 Count = Int[ArrayLike, ""]
 
 
@@ -38,13 +36,6 @@ class Scenario(NamedTuple):
     parameters: dict[str, Parameter]
     maturity: Parameter
     needs_mean: Parameter
-
-
-class Linearised(NamedTuple):
-    """A value, and the derivatives of its floats along a leading axis of Greeks, if any."""
-
-    value: PyTree
-    slopes: PyTree
 
 
 class Row(NamedTuple):
@@ -61,16 +52,7 @@ class Priced(NamedTuple):
     premium: Estimate
     greeks: Estimate | None
     verdict: Verdict
-
-
-def greek_names(module: PyTree) -> list[str]:
-    """A module's Greeks, with one for each element of a vector, as in `rho.values[0]`."""
-    return [
-        f"{leaf.name}[{i}]" if leaf.is_vector else leaf.name
-        for leaf in named_leaves(module)
-        if leaf.has_greek
-        for i in range(len(leaf.value) if leaf.is_vector else 1)
-    ]
+    from_transform: Bool[Array, " greeks"] | None = None
 
 
 def overridden(module: T, parameters: dict[str, Any]) -> T:
@@ -100,12 +82,12 @@ def solve_scenarios(
         *modules, key = shared
 
         def shifted_solve(_: None, shifts: Shifts) -> Solved:
-            model, measure = (_shifted(overridden(m, scenario.parameters), shifts) for m in modules)
+            model, measure = (shifted(overridden(m, scenario.parameters), shifts) for m in modules)
             process = checked_process(model, measure, scenario.maturity, scenario.needs_mean)
             maturity = scenario.maturity + shifts.get("maturity", 0.0)
             return solve(process, maturity, engine, counts, key)
 
-        solved, slopes = _chain(shifted_solve, Linearised(None, None), moving)
+        solved, slopes = chain(shifted_solve, Linearised(None, None), moving)
         if not moving:
             return Linearised(solved, None)
         places = jnp.array([greeks.index(name) for name in moving])
@@ -128,27 +110,34 @@ def value_rows(
         def shifted_value(solved: Solved, shifts: Shifts) -> tuple[Uncertain, Verdict]:
             return value_contract(*_shifted_terms(row, shifts), solved, solved.loss(cells))
 
-        return _priced(_chain(shifted_value, _pick(solves, row.solve_of), greeks))
+        return _priced(chain(shifted_value, _pick(solves, row.solve_of), greeks), greeks)
 
     return map_rows(value_one, solves, rows, used, layout)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def value_together(solves: Linearised, rows: Row, cells: int, greeks: Greeks) -> Priced:
+    """The results of rows that are all on one solve, from lattices that they share."""
+
+    def shifted_values(solved: Solved, shifts: Shifts) -> tuple[Uncertain, Verdict]:
+        contracts, rates = _shifted_terms(rows, shifts)
+        return value_crowd(contracts, rates, jnp.ones(len(rates), bool), solved, cells)  # pyright: ignore[reportArgumentType]
+
+    valued = chain(shifted_values, _pick(solves, jnp.asarray(rows.solve_of)[0]), greeks)
+    return jax.vmap(functools.partial(_priced, greeks=greeks), (Linearised(0, 1),))(valued)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4))
 def tabulate_solve(
-    solves: Linearised,
-    index: Count,
-    span: Float[ArrayLike, " 2"],
-    is_binary: bool,
-    cells: int,
-    greeks: Greeks,
+    solves: Linearised, index: Count, span: Float[ArrayLike, " 2"], is_binary: bool, greeks: Greeks
 ) -> Linearised:
     """One of the solves, and an `Interpolant` for it over a span of amounts."""
 
     def with_table(solved: Solved, _: Shifts) -> tuple[Solved, Interpolant]:
-        return solved, tabulate(solved.loss(cells), jnp.asarray(span), is_binary)
+        return solved, tabulate(solved.loss(cells=0), jnp.asarray(span), is_binary)
 
     solved = _pick(solves, index)
-    return _chain(with_table, solved, () if solved.slopes is None else greeks)
+    return chain(with_table, solved, () if solved.slopes is None else greeks)
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4))
@@ -162,13 +151,13 @@ def look_up_rows(
             return value_contract(*_shifted_terms(row, shifts), *both)
 
         _, table = tabulated.value
-        return _priced(_chain(shifted_value, tabulated, greeks)), table.serves(row.contract)
+        return _priced(chain(shifted_value, tabulated, greeks), greeks), table.serves(row.contract)
 
     return map_rows(look_up, tabulated, rows, used, layout)
 
 
 def _shifted_terms(row: Row, shifts: Shifts) -> tuple[AbstractContract, Scalar]:
-    return _shifted(row.contract, shifts), row.interest_rate + shifts.get("interest_rate", 0.0)
+    return shifted(row.contract, shifts), row.interest_rate + shifts.get("interest_rate", 0.0)
 
 
 def _pick(solves: Linearised, index: Count) -> Linearised:
@@ -176,41 +165,12 @@ def _pick(solves: Linearised, index: Count) -> Linearised:
     return jax.tree.map(lambda leaf: leaf[0 if len(leaf) == 1 else index], solves)
 
 
-def _shifted(module: T, shifts: Shifts) -> T:
-    """Only the leaves named are touched, so that engines differentiate in no others."""
-    values = {}
-    for name, value, _, is_vector, _ in named_leaves(module):
-        if is_vector and any(shift.startswith(f"{name}[") for shift in shifts):
-            each = [shifts.get(f"{name}[{i}]", 0.0) for i in range(len(value))]
-            values[name] = value + jnp.array(each)
-        elif name in shifts:
-            values[name] = value + shifts[name]
-    return with_parameters(module, values)
-
-
-def _chain(fn: Callable[[Any, Shifts], Any], x: Linearised, greeks: Greeks) -> Linearised:
-    """`fn(x, shifts)` at zero shifts, with its total derivative in each, by the chain rule."""
-    if not greeks:
-        return Linearised(fn(x.value, {}), None)
-    floats, rest = eqx.partition(x.value, eqx.is_inexact_array if x.slopes is not None else False)
-
-    def of_floats(floats: PyTree, shifts: Float[Array, " greeks"]) -> tuple[PyTree, PyTree]:
-        result = fn(eqx.combine(floats, rest), dict(zip(greeks, shifts, strict=True)))
-        return eqx.partition(result, eqx.is_inexact_array)
-
-    def along(slopes: PyTree, direction: Float[Array, " greeks"]) -> tuple:
-        return jax.jvp(of_floats, (floats, origin), (slopes, direction), has_aux=True)
-
-    origin = jnp.zeros(len(greeks))
-    slopes = floats if x.slopes is None else x.slopes
-    value, slopes, rest_of_value = jax.vmap(along, out_axes=(None, 0, None))(
-        slopes, jnp.eye(len(greeks))
-    )
-    return Linearised(eqx.combine(value, rest_of_value), slopes)
-
-
-def _priced(valued: Linearised) -> Priced:
+def _priced(valued: Linearised, greeks: Greeks) -> Priced:
     result, verdict = valued.value
     premium = guarded(result.value, result.error, verdict.status)
-    greeks = None if valued.slopes is None else as_greek(valued.slopes[0], premium.status)
-    return Priced(premium, greeks, verdict._replace(status=premium.status))
+    verdict = verdict._replace(status=premium.status)
+    if valued.slopes is None:
+        return Priced(premium, None, verdict)
+    slopes, moved = valued.slopes
+    each, verdict = judge_greeks(result, verdict, slopes, jnp.array([x == "nu" for x in greeks]))
+    return Priced(premium, each, verdict, moved.borrowed != 0)

@@ -49,6 +49,14 @@ def for_table(engine: AbstractEngine, greeks: int, devices: int) -> Layout:
     return _layout(_ROWS_LOOKED_UP, _ROWS_IN_A_STEP // work, 1 + greeks, devices)
 
 
+def for_crowd(engine: AbstractEngine, greeks: int) -> Layout:
+    """Rows that share lattices go through one device together, about as many as those have cells.
+
+    A simulation's Greeks have thousands of deviations for each row, so it takes fewer.
+    """
+    return Layout(1, 1, 512 if engine.is_random and greeks else 2048)
+
+
 def chunks(indices: np.ndarray, layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each chunk of the indices: as it is, and filled to capacity with its last one."""
     for start in range(0, len(indices), layout.capacity):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..estimate import Status
+from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Status
 from ..pricing.failures import explain
 from .job import Job, Results
 from .kernels import overridden
@@ -25,15 +25,24 @@ def failure_reasons(job: Job, results: Results) -> dict[int, str]:
     return reasons
 
 
-def missing_greeks(job: Job, results: Results, row_numbers: np.ndarray) -> list[str]:
-    """A note for each Greek that is blank in rows that do have a premium."""
+def result_notes(job: Job, results: Results, row_numbers: np.ndarray) -> list[str]:
+    """Notes on simulated premiums lost in their errors, and on blank or borrowed Greeks."""
+
+    def rows(positions: np.ndarray) -> str:
+        more = f" and {positions.size - 1:,} more" if positions.size > 1 else ""
+        return f"row {row_numbers[positions[0]]}{more}"
+
     notes, is_priced = [], results.statuses[0] == Status.OK
-    for name, statuses in zip(job.greeks, results.statuses[1:], strict=True):
-        missing = np.flatnonzero(is_priced & (statuses != Status.OK))
-        if missing.size:
-            more = f" and {missing.size - 1:,} more" if missing.size > 1 else ""
-            notes.append(
-                f"The Greek in {name} is blank in row {row_numbers[missing[0]]}{more}."
-                f" {Status(statuses[missing[0]]).message}"
-            )
+    if (
+        job.engine.is_random
+        and (lost := np.flatnonzero(results.errors[0] > results.values[0])).size
+    ):
+        notes.append(f"See {rows(lost)}. {TOO_FEW_PATHS}")
+    for i, name in enumerate(job.greeks, start=1):
+        statuses = results.statuses[i]
+        if (missing := np.flatnonzero(is_priced & (statuses != Status.OK))).size:
+            reason = Status(statuses[missing[0]]).message
+            notes.append(f"The Greek in {name} is blank in {rows(missing)}. {reason}")
+        if (borrowed := np.flatnonzero(results.from_transform[i] & (statuses == Status.OK))).size:
+            notes.append(f"In {rows(borrowed)}, the Greek in {name} {FROM_TRANSFORM}")
     return notes

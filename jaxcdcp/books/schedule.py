@@ -8,11 +8,13 @@ import numpy as np
 
 from ..engines.base import AbstractEngine
 from ..engines.sampling import AbstractSimulation
+from ..numerics.autodiff import Linearised
 from ..pricing.sizing import first_sizes, next_sizes
-from ..pricing.valuation import Sizes, Verdict
+from ..pricing.valuation import Sizes
+from ..pricing.verdict import Verdict
 from . import layouts
 from .job import Job, Results, select
-from .kernels import Linearised, solve_scenarios
+from .kernels import solve_scenarios
 from .rows import priced_chunks
 from .terms import Positions
 

@@ -61,7 +61,7 @@ def _response(market: Market, change: Market, optimum: Optimum) -> Fitted:
         )
         if not jax.tree.leaves(priced):
             return _gradient(market.quotes, premiums, slopes), premiums
-        around = lax.map(lambda y: market.price(y).premiums, jnp.concatenate([y[None], stencil]))
+        around = lax.map(market.premiums, jnp.concatenate([y[None], stencil]))
         moving = with_value(around[0], premiums)
         return _gradient(market.quotes, moving, with_value(differences(around[1:]), slopes)), moving
 

@@ -1,5 +1,6 @@
 """The model's premiums for the quoted contracts, at any point of the search."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -7,11 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..contracts import Uncertain
 from ..engines.base import AbstractEngine
 from ..estimate import Status, first_failure, status_if
 from ..measures import AbstractMeasure
 from ..model import CDCP
-from ..pricing.valuation import Sizes, Verdict, valuation
+from ..pricing.derivatives import estimates
+from ..pricing.valuation import Sizes, valuation
+from ..pricing.verdict import Verdict, judge_greeks
 from .quotes import Quotes
 from .space import Point, Space
 
@@ -37,22 +41,30 @@ class Market(eqx.Module):
     def at(self, y: Point) -> tuple[CDCP, AbstractMeasure]:
         return self.space.choice.insert(self.space.values(y), self.model, self.measure)
 
-    def price(self, y: Point) -> Priced:
-        result, verdict = valuation(self.quotes.problem(*self.at(y)), self.engine, self.sizes)
-        overflowed = status_if(~jnp.isfinite(result.value), Status.NOT_FINITE)
-        status = first_failure(verdict.status, overflowed)
-        return Priced(result.value, result.error, verdict._replace(status=status))
+    def premiums(self, y: Point) -> Float[Array, " quotes"]:
+        """The premiums as `price` gives them, so that a derivative that fails is NaN."""
+        engine = dataclasses.replace(self.engine, **dataclasses.asdict(self.sizes))
+        return estimates(self.quotes.problem(*self.at(y)), engine, ()).estimate.value
 
 
 @jax.jit
 def linearised(market: Market, y: Point) -> tuple[Float[Array, "quotes parameters"], Priced]:
-    """The premiums' slopes in the coordinates, and the premiums.
+    """The premiums' slopes in the coordinates, and the premiums, with a verdict on both.
 
     The `jit` is there so that the engine is traced once, however often Optimistix traces this.
     """
 
-    def premiums(y: Point) -> tuple[Array, Priced]:
-        priced = market.price(y)
-        return priced.premiums, priced
+    def value(y: Point) -> tuple[Uncertain, tuple[Uncertain, Verdict]]:
+        problem = market.quotes.problem(*market.at(y))
+        result, verdict = valuation(problem, market.engine, market.sizes)
+        return result, (result, verdict)
 
-    return jax.jacfwd(premiums, has_aux=True)(y)
+    slopes, (result, verdict) = jax.jacfwd(value, has_aux=True)(y)
+    columns = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), slopes)
+    greeks, verdict = judge_greeks(result, verdict, columns, jnp.zeros(len(y), bool))
+    status = first_failure(
+        verdict.status,
+        status_if(~jnp.isfinite(result.value), Status.NOT_FINITE),
+        *(status_if((greeks.status == x).any(0), x) for x in (Status.COUNT_GRID, Status.LATTICE)),
+    )
+    return slopes.value, Priced(result.value, result.error, verdict._replace(status=status))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..estimate import Status
 from ..numerics.precision import by_precision
 from ..pricing.sizing import next_sizes
-from ..pricing.valuation import Verdict
+from ..pricing.verdict import Verdict
 from .market import Market, Priced, linearised
 from .solver import BoxedLevenbergMarquardt, is_pressed
 from .space import Point

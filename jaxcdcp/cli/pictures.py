@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import plots
 from ..contracts import AbstractContract, Binary
-from ..estimate import Estimate
+from ..estimate import Estimate, Status
 from ..files.atomic import atomic_write, check_output
 from ..pricing.premium import pose
 from ..pricing.sizing import run_sized
@@ -57,7 +57,8 @@ def draw_prices(run: Run, reports: Sequence[dict[str, Any]], path: Path) -> None
         _draw_premiums(run, contract, report["premium"], row[0])
         row[0].set_title(terminal.plain(f"Contract {report['id']}").plain, parse_math=False)
         if report.get("greeks"):
-            greeks = {k: Estimate(**x | {"status": 0}) for k, x in report["greeks"].items()}
+            ok: Any = Status.OK
+            greeks = {k: Estimate(x["value"], x["error"], ok) for k, x in report["greeks"].items()}
             plots.greeks(greeks, ax=row[1])
         if "risk" in report:
             _draw_exceedance(run, contract, report["risk"], row[-1])
@@ -72,7 +73,7 @@ def _draw_premiums(run: Run, contract: AbstractContract, premium: float, ax: Any
     shifted = dataclasses.replace(contract, **{term: amounts})
     problem = pose(run.file.model, run.measure, shifted, **run.options)
     # Unlike `price`, this leaves a gap where one point fails.
-    (premiums,), _ = run_sized(Programs(run.store, with_greeks=False), problem, run.engine)
+    premiums, *_ = run_sized(Programs(run.store, with_greeks=False), problem, run.engine)
     plots.premiums(amounts, premiums, ax=ax)
     ax.plot(own, premium, "o", color="black")
     ax.set_xlabel(term.capitalize())

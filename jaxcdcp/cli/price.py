@@ -1,9 +1,12 @@
 """`jaxcdcp price`, on the contracts of the model file."""
 
 import dataclasses
+import operator
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..contracts import AbstractContract, ExcessOfLoss
@@ -12,13 +15,15 @@ from ..devices import check_same_inputs
 from ..engines.base import AbstractEngine
 from ..engines.grid import GridMC
 from ..engines.sampling import AbstractSimulation
-from ..estimate import Estimate, Status
+from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Estimate, Status
 from ..files.schema import suggestion
 from ..pricing.failures import raise_on_failure
-from ..pricing.premium import greek_names, pose
+from ..pricing.premium import pose
 from ..pricing.quotation import quote
+from ..pricing.shifts import labels
 from ..pricing.sizing import run_sized
-from ..pricing.valuation import Problem, Sizes, Verdict
+from ..pricing.valuation import Problem, Sizes
+from ..pricing.verdict import Verdict
 from . import pictures, terminal
 from .options import Output
 from .programs import Programs
@@ -44,7 +49,9 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
     check_same_inputs(run.seed, getattr(run.engine, "paths", 0))
 
     reports = []
-    with terminal.progress("Pricing") as update:
+    with terminal.progress("Pricing") as update, warnings.catch_warnings():
+        # Each premium gets a note in its place, and the other figures show their errors.
+        warnings.filterwarnings("ignore", TOO_FEW_PATHS)
         value = _valuer(run, update)
         for name, contract in contracts:
             try:
@@ -72,7 +79,7 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
         _show(run, reports)
 
 
-Valuer = Callable[[Problem], tuple[list[Estimate], Verdict]]
+Valuer = Callable[[Problem], tuple[Estimate, Verdict, Sizes]]
 
 
 def _valuer(run: Run, update: Callable[..., None]) -> Valuer:
@@ -94,34 +101,41 @@ def _valuer(run: Run, update: Callable[..., None]) -> Valuer:
 
 def _premium(run: Run, contract: AbstractContract, value: Valuer) -> dict[str, Any]:
     problem = pose(run.file.model, run.measure, contract, **run.options)
-    names = greek_names(problem)
-    wanted = names if run.greeks is True else _known_greeks(run, names)
-    (premium, *greeks), verdict = value(problem)
+    wanted = _wanted_greeks(run, problem)
+    stack, verdict, _ = value(problem)
     raise_on_failure(verdict.status, run.file.model, run.measure, contract.maturity, contract)
+    rows = range(len(problem.greeks) + 1) if run.greeks else [()]
+    premium, *greeks = (jax.tree.map(operator.itemgetter(row), stack) for row in rows)
+    if run.engine.is_random and premium.error > premium.value:
+        run.note(TOO_FEW_PATHS)
 
     report = describe("contract", contract) | {"premium": premium.value, "error": premium.error}
     if isinstance(contract, ExcessOfLoss) and 0 < contract.share * contract.limit < np.inf:
         report["rate_on_line"] = float(contract.rate_on_line(premium.value))
     if run.greeks:
         report["greeks"] = {}
-    for name, greek in zip(names, greeks, strict=False):
-        for index in np.ndindex(greek.value.shape) if name in wanted else ():
-            label = f"{name}{list(index) or ''}"
-            report["greeks"][label] = {"value": greek.value[index], "error": greek.error[index]}
-            if greek.status[index] != Status.OK:
-                run.note(f"The Greek in {label} is left out. {Status(greek.status[index]).message}")
+    for row, (label, greek) in enumerate(zip(problem.greeks, greeks, strict=False), start=1):
+        if label not in wanted:
+            continue
+        report["greeks"][label] = {"value": greek.value, "error": greek.error}
+        if greek.status != Status.OK:
+            run.note(f"The Greek in {label} is left out. {Status(greek.status).message}")
+        elif verdict.borrowed[row]:
+            report["greeks"][label]["from_transform"] = True
+            run.note(f"The Greek in {label} {FROM_TRANSFORM}")
     return report
 
 
-def _known_greeks(run: Run, names: list[str]) -> Sequence[str]:
-    """The Greeks asked for by name. Each need belong to only one of the file's contracts."""
-    assert run.greeks is not True
-    terms = (Problem(run.file.model, run.measure, contract, 0) for contract in run.file.contracts)
-    known = dict.fromkeys([*names, *(name for each in terms for name in greek_names(each))])
+def _wanted_greeks(run: Run, problem: Problem) -> Sequence[str]:
+    """The labels of the Greeks asked for. A name need belong to only one of the contracts."""
+    if run.greeks is True:
+        return problem.greeks
+    each = (problem._replace(contract=contract) for contract in run.file.contracts)
+    known = {leaf.name: labels(leaf) for one in each for leaf in one.leaves if leaf.has_greek}
     for name in run.greeks or ():
         if name not in known:
             raise ValueError(f"--greek {name} is not a parameter here: {suggestion(name, known)}")
-    return run.greeks or ()
+    return [label for name in run.greeks or () for label in known[name]]
 
 
 def _quote(run: Run, contract: AbstractContract) -> dict[str, Any]:
@@ -151,7 +165,7 @@ def _show(run: Run, reports: list[dict[str, Any]]) -> None:
     for report in reports:
         of = f" for contract {report['id']}" if len(reports) > 1 else ""
         if report.get("greeks"):
-            rows = [[name, *with_error(**greek)] for name, greek in report["greeks"].items()]
+            rows = [[k, *with_error(x["value"], x["error"])] for k, x in report["greeks"].items()]
             terminal.show_table(f"Greeks{of}", ["Parameter", "Derivative", "Error"], rows)
         if "quote" in report:
             parts = report["quote"]

@@ -20,8 +20,9 @@ import numpy as np
 
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate
-from ..pricing.premium import compiled_greeks, compiled_price
-from ..pricing.valuation import Problem, Sizes, Verdict
+from ..pricing.derivatives import compiled_estimates
+from ..pricing.valuation import Problem, Sizes
+from ..pricing.verdict import Verdict
 from .outcome import STARTED
 from .store import Store
 
@@ -32,7 +33,7 @@ _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "nu
 class Programs:
     """Values problems, for `run_sized`. With no `store` it just calls the library.
 
-    The result is the premium, followed by the Greeks if they are wanted.
+    The result is the premium. If the Greeks are wanted, they follow it along a leading axis.
     """
 
     def __init__(self, store: Store | None, with_greeks: bool) -> None:
@@ -43,16 +44,14 @@ class Programs:
 
     def __call__(
         self, problem: Problem, engine: AbstractEngine, sizes: Sizes
-    ) -> tuple[list[Estimate], Verdict]:
+    ) -> tuple[Estimate, Verdict]:
         leaves, structure = jax.tree.flatten(problem)
 
         def premiums(*leaves: Any) -> Any:
             problem = jax.tree.unflatten(structure, leaves)
-            if self._with_greeks:
-                (premium, greeks), verdict = compiled_greeks(problem, engine, sizes)
-            else:
-                (premium, verdict), greeks = compiled_price(problem, engine, sizes), []
-            return [(x.value, x.error, x.status) for x in (premium, *greeks)], tuple(verdict)
+            orders = (problem.greeks,) if self._with_greeks else ()
+            x, verdict = compiled_estimates(problem, engine, sizes, orders)
+            return (x.value, x.error, x.status), tuple(verdict)
 
         program = premiums
         if self._store is not None and getattr(engine, "progress", None) is None:
@@ -61,8 +60,8 @@ class Programs:
                 stored = _stored_program(self._store, name, premiums, leaves)
                 self._loaded[name] = jax.jit(stored.call)
             program = self._loaded[name]
-        estimates, verdict = jax.device_get(program(*leaves))
-        return [Estimate(*parts) for parts in estimates], Verdict(*verdict)
+        estimate, verdict = jax.device_get(program(*leaves))
+        return Estimate(*estimate), Verdict(*verdict)
 
 
 def fingerprint(*arguments: Any) -> str:

@@ -5,21 +5,28 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..dynamics import Scalar
 from ..engines.base import CountLaw
 from ..laws import AbstractLaw
+from ..numerics.autodiff import magnitude
 from ..numerics.precision import epsilon
 from . import lattice
 from .claim import Claim
 from .lattice import GivenCount
+from .truncation import beyond_grid
 from .uncertain import Uncertain
 
 
 def has_closed_sums(law: AbstractLaw) -> bool:
     """Whether totals of whole claims need no lattice."""
     return type(law).sum_of is not AbstractLaw.sum_of
+
+
+def is_inside(x: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    """Whether an amount lies strictly between zero and infinity."""
+    return (x > 0) & (x < jnp.inf)
 
 
 class AggregateLoss(NamedTuple):
@@ -53,14 +60,19 @@ class AggregateLoss(NamedTuple):
             results = lax.map(self._limited_mean, stacked)  # unlike vmap, skips unused lattices
         return [jax.tree.map(lambda rows, i=i: rows[i], results) for i in range(len(amounts))]
 
+    def mean(self) -> Uncertain:
+        """E[S]. An infinite one is the caller's to refuse."""
+        return self._limited_mean(jnp.asarray(jnp.inf), is_at_an_end=True)
+
     def survival(self, x: Scalar) -> Uncertain:
         """P(S > x)."""
+        x = self.claim.with_steep_zero(x)
         if self.is_closed_form:
             sums = self._sums()
             given = self._exact(sums.survival(x), sums.conditioning)
         else:
             given = lax.cond(
-                (x > 0) & jnp.isfinite(x),
+                is_inside(x),
                 lambda x: lattice.survivals(self.claim, _positive(x), self.counts, self.cells),
                 self._any_claim_above,
                 x,
@@ -70,7 +82,7 @@ class AggregateLoss(NamedTuple):
 
     def survival_of_largest(self, x: Scalar) -> Uncertain:
         """The probability that some single claim exceeds x."""
-        given = self._any_claim_above(x)
+        given = self._any_claim_above(self.claim.with_steep_zero(x))
         rest = 1 - given.values[-1]
         return self.expect(given, gap=rest, step=rest * given.values[1])
 
@@ -83,16 +95,17 @@ class AggregateLoss(NamedTuple):
         """
         weights = self.count_law.weights
         payoff = jnp.append(given.values, slope)
-        beyond, overflow = jnp.maximum(weights[-2:], 0.0)
-        truncation = jnp.minimum(beyond * jnp.abs(gap), overflow * jnp.abs(step))
-        errors = jnp.stack([given.lattice_error, given.rounding]) * jnp.abs(weights[:-1])
+        errors = jnp.stack([given.lattice_error, given.rounding]) * magnitude(weights[:-1])
+        truncation, doubt = beyond_grid(self.count_law, gap, step)
+        lattice_error, rounding = errors.sum(-1)
         return Uncertain(
             jnp.sum(weights * payoff),
             jnp.matmul(self.count_law.deviations, payoff, precision="highest"),
-            jnp.append(truncation, errors.sum(-1)),
+            jnp.stack([truncation, lattice_error, rounding + doubt]),
         )
 
-    def _limited_mean(self, x: Scalar) -> Uncertain:
+    def _limited_mean(self, x: Scalar, is_at_an_end: bool = False) -> Uncertain:
+        """`is_at_an_end` promises that x is zero or infinite, which spares tracing the rest."""
         unlimited = jnp.isinf(x)
         mean, rounding = self.claim.limited_mean(jnp.asarray(jnp.inf))
         mean = jnp.where(unlimited & jnp.isfinite(mean), mean, 0.0)
@@ -104,7 +117,9 @@ class AggregateLoss(NamedTuple):
             values = n * mean + finite * self._any_claim_above(jnp.zeros(())).values
             return GivenCount(values, jnp.zeros(len(n)), n * jnp.where(unlimited, rounding, 0.0))
 
-        if self.is_closed_form:
+        if is_at_an_end:
+            given = at_either_end(finite)
+        elif self.is_closed_form:
             sums = self._sums()
             given = self._exact(sums.limited_mean(x), sums.conditioning)
         else:
@@ -116,15 +131,17 @@ class AggregateLoss(NamedTuple):
             )
         # The limited mean is concave in the count, so no later step exceeds the last one.
         gap = jnp.where(unlimited, 0.0, finite - given.values[-1])
-        return self.expect(given, gap, given.values[-1] - given.values[-2], slope=mean)
+        step = jnp.where(unlimited, 0.0, given.values[-1] - given.values[-2])
+        return self.expect(given, gap, step, slope=mean)
 
     def _any_claim_above(self, x: Scalar) -> GivenCount:
         chance = self.claim.survival(x)
         certain = chance >= 1
-        log_none = jnp.arange(1, self.counts + 1) * jnp.log1p(-jnp.where(certain, 0.0, chance))
-        return self._exact(
-            jnp.where(certain, 1.0, -jnp.expm1(log_none)), self.claim.law.conditioning
-        )
+        log_none = jnp.arange(2, self.counts + 1) * jnp.log1p(-jnp.where(certain, 0.0, chance))
+        # JAX takes the slope of expm1 as its value plus one, which has no digits left near −1.
+        some = jnp.where(log_none < -1, 1 - jnp.exp(log_none), -jnp.expm1(log_none))
+        of_several = jnp.where(certain, 1.0, some)
+        return self._exact(jnp.append(chance, of_several), self.claim.law.conditioning)
 
     def _sums(self) -> AbstractLaw:
         sums = self.claim.law.sum_of(jnp.arange(1.0, self.counts + 1))
@@ -133,10 +150,10 @@ class AggregateLoss(NamedTuple):
 
     def _exact(self, from_one_claim: Float[Array, " m"], conditioning: Array) -> GivenCount:
         values = jnp.append(0.0, from_one_claim)
-        rounding = jnp.append(0.0, epsilon() * (8 + conditioning) * from_one_claim)
+        rounding = jnp.append(0.0, epsilon() * magnitude((8 + conditioning) * from_one_claim))
         return GivenCount(values, jnp.zeros_like(values), rounding)
 
 
 def _positive(x: Scalar) -> Scalar:
     """Under `vmap` both branches of a `cond` run, so the lattice must survive any amount."""
-    return jnp.where((x > 0) & jnp.isfinite(x), x, 1.0)
+    return jnp.where(is_inside(x), x, 1.0)

@@ -2,11 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float
 
 from ..dynamics import Scalar
 from ..laws import AbstractLaw
+from ..numerics.autodiff import magnitude, nan_derivative
 from ..numerics.precision import epsilon
 from ..parameters import Parameter
 
@@ -30,7 +33,7 @@ class Claim(NamedTuple):
         means = self.law.limited_mean(ends)
         larger = means[:-1].reshape(jnp.shape(z))
         size = jnp.where(jnp.isinf(larger), 0.0, larger)
-        return larger - means[-1], epsilon() * (8 + self.law.conditioning) * size
+        return larger - means[-1], epsilon() * magnitude((8 + self.law.conditioning) * size)
 
     def survival(self, z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """P(Z > z). A z within rounding of the top counts as the top, in any currency unit."""
@@ -39,3 +42,15 @@ class Claim(NamedTuple):
             x = x * (1 + 4 * epsilon())  # nor may 0.8 − 0.7 pass 0.1
         below_top = z < self.top * (1 - 8 * epsilon())
         return jnp.where(below_top, self.law.survival(jnp.where(x < last, x, last)), 0.0)
+
+    def with_steep_zero(self, z: Scalar) -> Scalar:
+        """z, with no derivative at zero if the density is infinite there."""
+        return nan_derivative(z, (z == 0) & _is_steep_at_zero(lax.stop_gradient(self)))
+
+
+@jax.jit
+def _is_steep_at_zero(claim: Claim) -> Bool[Array, ""]:
+    """Whether the density still rises between two amounts that are tiny in any currency unit."""
+    tiny = jnp.array([1e-12, 1e-18])
+    falls = jax.jvp(claim.survival, (tiny,), (jnp.ones(2),))[1]
+    return falls[1] < 1.001 * falls[0]

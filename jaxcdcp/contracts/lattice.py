@@ -16,14 +16,18 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..dynamics import Scalar
-from ..numerics.autodiff import with_value
+from ..numerics.autodiff import magnitude, with_value
 from ..numerics.precision import epsilon
 from .claim import Claim
 from .convolution import damping, weighted_tails
 
-_STRIDES = (1, 2, 4)
-_STENCIL = 6
-_MARGIN = _STENCIL * _STRIDES[-1]
+# The three widths, in cells.
+STRIDES = (1, 2, 4)
+# The nodes through which a polynomial is laid. Its error, of order h⁶, is below the lattice's.
+STENCIL = 6
+# The cells that a stencil of the widest stride needs beyond an amount.
+_MARGIN = STENCIL * STRIDES[-1]
+# The cells over which rounding a few claims to the lattice spreads one total of a sample.
 _SMEAR = 3
 
 
@@ -35,111 +39,163 @@ class GivenCount(NamedTuple):
     rounding: Float[Array, " m+1"]
 
 
-class _Lattice(NamedTuple):
-    """Cells of equal width that reach just past an amount x."""
+class Lattice(NamedTuple):
+    """One claim on cells of equal width.
 
+    Attributes:
+        tail: P(Z > node), from the first node on.
+        per_top: The cells up to the largest claim, if `is_aligned` says that it lies on a node.
+        limited_means: E[min(Z, x)] at the amounts that the lattice was built for.
+        rounding: The rounding error of each of those.
+    """
+
+    claim: Claim
     width: Scalar
-    tail: Float[Array, " cells"]  # P(Z > node), from the first node on
+    tail: Float[Array, " cells"]
     is_aligned: Bool[Array, ""]
-    # The nodes between which sums are smooth around x: multiples of the largest claim.
-    smooth_from: Scalar
-    smooth_to: Scalar
-    limited_mean: Scalar  # E[min(Z, x)]
-    rounding: Scalar
+    per_top: Scalar
+    limited_means: Float[Array, " amounts"]
+    rounding: Float[Array, " amounts"]
+
+    @classmethod
+    def reaching(cls, claim: Claim, amounts: Float[Array, " amounts"], cells: int) -> "Lattice":
+        """The lattice that reaches just past the largest of the amounts."""
+        cells -= cells % STRIDES[-1]
+        top, reach = lax.stop_gradient((claim.top, amounts.max()))
+        width = reach / (cells - _MARGIN)
+        per_top = STRIDES[-1] * jnp.floor(top / width / STRIDES[-1])
+        is_aligned = (per_top >= _MARGIN) & (per_top <= cells)
+        per_top = jnp.where(is_aligned, per_top, 1.0)
+        width = jnp.where(is_aligned, jnp.where(is_aligned, claim.top, 0.0) / per_top, width)
+        means, rounding = claim.limited_mean(jnp.append(width * jnp.arange(cells + 1), amounts))
+        tail, rest = jnp.diff(means[: cells + 1]) / width, slice(cells + 1, None)
+        return cls(claim, width, tail, is_aligned, per_top, means[rest], rounding[rest])
+
+    @property
+    def stretch(self) -> Scalar:
+        """One. Its slope is the rate at which the nodes move, which they do with the largest claim.
+
+        Rounding moves with them, even in an expectation that does not depend on that claim.
+        """
+        return magnitude(self.width) / lax.stop_gradient(self.width)
+
+    @property
+    def tail_rounding(self) -> Float[Array, " amounts"]:
+        """The rounding that each claim adds to a survival probability."""
+        return 8 * damping() + self.rounding / lax.stop_gradient(self.width)
+
+    def slope_rounding(self, x: Float[Array, "*amounts"]) -> Float[Array, " amounts"]:
+        """Zero, with `tail_rounding` for its slope, as a limited mean's slope is a probability."""
+        return with_value(magnitude(x), 0.0) * lax.stop_gradient(self.tail_rounding)
+
+    def tail_by(self, stride: int) -> Float[Array, " cells/stride"]:
+        """`tail`, with cells `stride` times as wide."""
+        return self.tail.reshape(-1, stride).mean(-1)
+
+    @property
+    def stepped_tail(self) -> Float[Array, " cells"]:
+        """`tail` for a sample. Moving a step changes no probability, so only heights move."""
+        middles = lax.stop_gradient(self.width) * (jnp.arange(len(self.tail)) + 0.5)
+        return with_value(self.claim.survival(middles), self.tail)
+
+    def stencil(self, x: Scalar, stride: int, slope: bool) -> tuple[Scalar, Float[Array, " nodes"]]:
+        """The first of the nodes near x, and their weights in a polynomial's value or slope."""
+        width, (start, stop) = self.width * stride, self._smooth_around(x)
+        first = jnp.floor(lax.stop_gradient(x / width)) - (STENCIL // 2 - 1)
+        first = jnp.clip(first, start / stride, stop / stride - STENCIL + 1)
+
+        def lagrange(x: Scalar) -> Array:
+            nodes, own = np.arange(STENCIL), np.eye(STENCIL, dtype=bool)
+            factors = (x / width - first - nodes) / np.where(own, 1, nodes[:, None] - nodes)
+            return math.prod(jnp.where(own, 1.0, factors).T)  # pyright: ignore[reportReturnType]
+
+        return first, jax.jvp(lagrange, (x,), (jnp.ones_like(x),))[1] if slope else lagrange(x)
+
+    def cells_around(self, x: Scalar) -> Float[Array, " 3"]:
+        """The cell that holds x, and those between which a sample's total at x is smeared."""
+        start, stop = self._smooth_around(x)
+        cell = jnp.floor(lax.stop_gradient(x / self.width))
+        return jnp.clip(cell + np.array([0, -_SMEAR, _SMEAR]), start, stop - 1)
+
+    def smeared_mass(self, x: Scalar) -> Scalar:
+        """At most the probability that many claims of the largest size total about x.
+
+        Off the nodes, that mass is smeared alike at every width, where Richardson's rule cannot
+        see it. It needs every loss to be a total one.
+        """
+        claim, x = lax.stop_gradient((self.claim, x))
+        just_below_top = jnp.minimum(claim.top, x) * (1 - 16 * epsilon())
+        any_loss, total_loss = claim.survival(jnp.stack([0.0, just_below_top]))
+        is_smeared = ~self.is_aligned & (claim.top < x) & (any_loss > 0)
+        return jnp.where(is_smeared, (total_loss / any_loss) ** (x / claim.top), 0.0)
+
+    def _smooth_around(self, x: Scalar) -> tuple[Scalar, Scalar]:
+        """The nodes between which sums are smooth around x: multiples of the largest claim."""
+        multiples = jnp.floor(lax.stop_gradient(x / self.claim.top) * (1 + 8 * epsilon()))
+        start = jnp.where(self.is_aligned, self.per_top * multiples, 0.0)
+        return start, jnp.where(self.is_aligned, start + self.per_top, jnp.inf)
+
+
+def richardson(fine: Array, medium: Array, coarse: Array, is_discrete: bool) -> tuple[Array, Array]:
+    """The limit of results on the three widths, and its error."""
+    best, second_best = fine + (fine - medium) / 3, medium + (medium - coarse) / 3
+    gaps = magnitude(jnp.stack([best - second_best, fine - medium, medium - coarse]))
+    # Errors from kinks between nodes follow no power of the width, and a sample is all kinks.
+    erratic = (0.75 if is_discrete else 0.01) * (gaps[1] + gaps[2] / 4)
+    return best, 2 * gaps[0] + erratic
+
+
+def smear_factors(counts: int) -> Float[np.ndarray, " counts+1"]:
+    """Each claim widens a sample's smear, so the cells around an amount hold only a part of it."""
+    return 1 + np.sqrt(np.arange(counts + 1)) / (2 * _SMEAR)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def limited_means(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
     """E[min(Z₁ + ... + Zₙ, x)], for 0 < x < ∞."""
-    lattice = _lattice(claim, x, cells)
-    values, error = _extrapolate(claim, lattice, x, counts, slope=False)
+    lattice = Lattice.reaching(claim, x[None], cells)
+    values, error = _extrapolate(lattice, x, counts, slope=False)
     n = jnp.arange(counts + 1)
-    rounding = (8 * damping() + n * epsilon()) * values + n * lattice.rounding
-    return GivenCount(values.at[1].set(lattice.limited_mean), error.at[1].set(0.0), rounding)
+    rounding = (8 * damping() + n * epsilon()) * magnitude(values)
+    rounding += n * (lattice.rounding + lattice.slope_rounding(x))
+    values = values.at[1].set(lattice.limited_means[0])
+    return GivenCount(values, error.at[1].set(0.0), rounding * lattice.stretch)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
 def survivals(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
     """P(Z₁ + ... + Zₙ > x), for 0 < x < ∞."""
-    lattice, n = _lattice(claim, x, cells), jnp.arange(counts + 1)
-    top, at = lax.stop_gradient((claim.top, x))
-    just_below_top = jnp.minimum(top, at) * (1 - 16 * epsilon())
-    single, any_loss, total_loss = claim.survival(jnp.stack([x, 0.0, just_below_top]))
+    lattice, n = Lattice.reaching(claim, x[None], cells), jnp.arange(counts + 1)
     if claim.law.is_discrete:
-        values, error = _steps(claim, lattice, x, counts)
+        values, error = _steps(lattice, x, counts)
     else:
-        values, error = _extrapolate(claim, lattice, x, counts, slope=True)
-        # Off the nodes, the mass at a multiple of the largest claim is smeared alike at every
-        # width, where Richardson's rule cannot see it. It needs every loss to be a total one.
-        mass = (total_loss / any_loss) ** (at / top)
-        is_smeared = ~lattice.is_aligned & (top < at) & (any_loss > 0) & (2 * n > at / top)
-        error += lax.stop_gradient(jnp.where(is_smeared, mass, 0.0))
-    rounding = n * (8 * damping() + lattice.rounding / lattice.width)
-    return GivenCount(values.at[1].set(single), error.at[1].set(0.0), rounding)
+        values, error = _extrapolate(lattice, x, counts, slope=True)
+        error += jnp.where(2 * n * claim.top > x, lattice.smeared_mass(x), 0.0)
+    rounding = n * lattice.tail_rounding
+    values = values.at[1].set(claim.survival(x))
+    return GivenCount(values, error.at[1].set(0.0), rounding * lattice.stretch)
 
 
-def _lattice(claim: Claim, x: Scalar, cells: int) -> _Lattice:
-    cells -= cells % _STRIDES[-1]
-    top, at = lax.stop_gradient((claim.top, x))
-    width = at / (cells - _MARGIN)
-    per_top = _STRIDES[-1] * jnp.floor(top / width / _STRIDES[-1])
-    is_aligned = (per_top >= _MARGIN) & (per_top <= cells)
-    per_top = jnp.where(is_aligned, per_top, 1.0)
-    width = jnp.where(is_aligned, jnp.where(is_aligned, claim.top, 0.0) / per_top, width)
-    start = jnp.where(is_aligned, per_top * jnp.floor(at / top * (1 + 8 * epsilon())), 0.0)
-    stop = jnp.where(is_aligned, start + per_top, jnp.inf)
-    means, rounding = claim.limited_mean(jnp.append(width * jnp.arange(cells + 1), x))
-    tail = jnp.diff(means[:-1]) / width
-    return _Lattice(width, tail, is_aligned, start, stop, means[-1], rounding[-1])
-
-
-def _extrapolate(
-    claim: Claim, lattice: _Lattice, x: Scalar, counts: int, slope: bool
-) -> tuple[Array, Array]:
+def _extrapolate(lattice: Lattice, x: Scalar, counts: int, slope: bool) -> tuple[Array, Array]:
     """The limited means at x, or their slopes, and their errors."""
-    fine, medium, coarse = (_on_lattice(lattice, x, counts, stride, slope) for stride in _STRIDES)
-    best, second_best = fine + (fine - medium) / 3, medium + (medium - coarse) / 3
-    # Errors from kinks between nodes follow no power of the width, and a sample is all kinks.
-    erratic = (0.75 if claim.law.is_discrete else 0.01) * (
-        jnp.abs(fine - medium) + jnp.abs(medium - coarse) / 4
-    )
-    return best, 2 * jnp.abs(best - second_best) + erratic
+
+    def by(stride: int) -> Array:
+        tail, (first, weights) = lattice.tail_by(stride), lattice.stencil(x, stride, slope)
+        # The limited mean at a node is the sum of the tail over the cells below it.
+        below = jnp.arange(len(tail))[:, None] < first + np.arange(STENCIL)
+        shares = jnp.where(below[:, 0], float(not slope), jnp.where(below, weights, 0.0).sum(-1))
+        return weighted_tails(tail, lattice.width * stride * shares, counts)
+
+    return richardson(*map(by, STRIDES), is_discrete=lattice.claim.law.is_discrete)
 
 
-def _on_lattice(lattice: _Lattice, x: Scalar, counts: int, stride: int, slope: bool) -> Array:
-    """The limited mean at x, or its slope, with cells `stride` times as wide."""
-    width, tail = lattice.width * stride, lattice.tail.reshape(-1, stride).mean(-1)
-    first = jnp.floor(lax.stop_gradient(x / width)) - (_STENCIL // 2 - 1)
-    first = jnp.clip(first, lattice.smooth_from / stride, lattice.smooth_to / stride - _STENCIL + 1)
-
-    def cell_weights(x: Scalar) -> Array:
-        """Each cell's share in the polynomial through the limited means at the nodes near x."""
-        nodes = np.arange(_STENCIL)
-        own = np.eye(_STENCIL, dtype=bool)
-        factors = (x / width - first - nodes) / np.where(own, 1, nodes[:, None] - nodes)
-        lagrange = math.prod(jnp.where(own, 1.0, factors).T)
-        above = jnp.arange(len(tail))[:, None] < first + nodes
-        return width * jnp.where(above[:, 0], 1.0, jnp.where(above, lagrange, 0.0).sum(-1))
-
-    weights = jax.jvp(cell_weights, (x,), (jnp.ones_like(x),))[1] if slope else cell_weights(x)
-    return weighted_tails(tail, weights, counts)
-
-
-def _steps(claim: Claim, lattice: _Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:
+def _steps(lattice: Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:
     """Survival probabilities for a sample, and the mass that may lie on the wrong side of x.
 
     They are read from the cell that holds x, since a polynomial would overshoot at each step.
     """
-    width, x = lax.stop_gradient((lattice.width, x))
-    cells = jnp.arange(len(lattice.tail))
-    # Moving a step changes no probability, so derivatives come from the steps' heights alone.
-    tail = with_value(claim.survival(width * (cells + 0.5)), lattice.tail)
-
-    def at(shift: int) -> Array:
-        cell = jnp.clip(jnp.floor(x / width) + shift, lattice.smooth_from, lattice.smooth_to - 1)
-        return jnp.where(cells == cell, 1.0, 0.0)
-
-    weights = jnp.stack([at(0), at(-_SMEAR) - at(_SMEAR)])
+    tail = lattice.stepped_tail
+    at, below, above = jnp.where(jnp.arange(len(tail)) == lattice.cells_around(x)[:, None], 1.0, 0)
+    weights = jnp.stack([at, below - above])
     values, nearby = jax.vmap(lambda weights: weighted_tails(tail, weights, counts))(weights)
-    # Each claim widens the smear, so the cells nearby hold only a part of it.
-    return values, jnp.abs(nearby) * (1 + jnp.sqrt(jnp.arange(counts + 1)) / (2 * _SMEAR))
+    return values, magnitude(nearby) * smear_factors(counts)

@@ -77,7 +77,14 @@ def quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Unce
     else:
         elsewhere = as_root(lambda x: excess(loss, chance, x).value, jnp.where(x > 0, x, guess))
     value = jnp.where(is_multiple, multiple, elsewhere)
-    return Uncertain(value, at.deviations * spread, bounds), jnp.abs(at.value) + band(at)
+    # The value moves as the survival function does at it, and so do its errors.
+    moving = excess(loss, chance, jnp.where(x > 0, value, guess))
+    errors = jax.tree.map(
+        lambda slopes, known: with_value(slopes * spread, known),
+        moving,
+        Uncertain(x, at.deviations * spread, bounds),
+    )
+    return errors.replacing(value), jnp.abs(at.value) + band(at)
 
 
 def _on_unknown_step(x: Scalar, top: Scalar, applies: Array) -> Scalar:

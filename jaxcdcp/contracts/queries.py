@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
+from jax import lax
 
 from ..dynamics import Scalar
 from ..numerics.precision import epsilon
@@ -77,6 +78,6 @@ class TailMean(AbstractContract):
         retained, whole = loss.limited_means(start.value, jnp.inf)
         result = (whole - retained) * (1 / self.chance) + start.value
         # The sum is least at the true quantile, so that one's error counts only to second order.
-        sampling = jnp.array([0.0, 0.0, 1.0]) * jnp.linalg.norm(start.deviations)
+        sampling = jnp.array([0.0, 0.0, 1.0]) * lax.stop_gradient(start).deviation
         inherited = (start.bounds + sampling) * jnp.minimum(miss / self.chance, 1.0) / 2
         return Uncertain(result.value, result.deviations, result.bounds + inherited)

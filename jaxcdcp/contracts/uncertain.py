@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics import Scalar
+from ..numerics.autodiff import magnitude
 
 
 class Uncertain(eqx.Module):
@@ -16,6 +17,9 @@ class Uncertain(eqx.Module):
             one simulation err together, so these cancel in a difference.
         bounds: The errors from the end of the count grid, from the lattice and from rounding, in
             that order. These only ever add up.
+
+    The forward derivative of an `Uncertain` is the `Uncertain` of the derivative, provided that
+    its bounds are built with `magnitude` in place of `abs`.
     """
 
     value: Scalar
@@ -25,11 +29,18 @@ class Uncertain(eqx.Module):
     @property
     def error(self) -> Scalar:
         """All the sources together."""
-        return jnp.linalg.norm(self.deviations, axis=-1) + jnp.abs(self.bounds).sum(-1)
+        return self.deviation + jnp.abs(self.bounds).sum(-1)
+
+    @property
+    def deviation(self) -> Scalar:
+        """The deviations together. They are scaled first, as a huge Greek's squares overflow."""
+        largest = jnp.abs(self.deviations).max(-1, keepdims=True)
+        scaled = self.deviations / jnp.where(largest > 0, largest, 1.0)
+        return largest[..., 0] * jnp.linalg.norm(scaled, axis=-1)
 
     def __mul__(self, factor: Float[ArrayLike, ""]) -> "Uncertain":
         return Uncertain(
-            self.value * factor, self.deviations * factor, self.bounds * jnp.abs(factor)
+            self.value * factor, self.deviations * factor, self.bounds * magnitude(factor)
         )
 
     def __add__(self, other: "Uncertain | Float[ArrayLike, '']") -> "Uncertain":

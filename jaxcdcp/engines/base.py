@@ -4,6 +4,7 @@ import abc
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..dynamics import AbstractDynamics, Scalar
@@ -24,12 +25,15 @@ class CountLaw(NamedTuple):
             prices, and the error of a Greek is the norm of their derivatives.
         expected: E[N_T], from which the grid is sized.
         status: Whether the rest can be used.
+        borrowed: Zero. Its derivative is not zero in those directions in which a simulation has
+            taken the law's derivative from the transform.
     """
 
     weights: Float[Array, " m+2"]
     deviations: Float[Array, "sources m+2"]
     expected: Scalar
     status: Int[Array, ""]
+    borrowed: Scalar | np.float64 = np.float64(0)
 
 
 class AbstractEngine(eqx.Module):

@@ -1,6 +1,6 @@
 """What the simulating engines share: from a histogram of claim counts to a law with errors."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from ..dynamics import Scalar
 from ..parameters import check_size
 from .base import AbstractEngine, CountLaw
+from .unseen import unseen_paths
 
 MAX_PATHS = 10**9
 
@@ -43,31 +44,31 @@ def group_sizes(paths: int, groups: int) -> Float[np.ndarray, " groups"]:
     return (paths // groups + (np.arange(groups) < paths % groups)).astype(float)
 
 
-def sampled_count_law(
-    tallies: Float[Array, "groups m"], paths: int, expected: Scalar, status: Int[Array, ""]
-) -> CountLaw:
-    """The count law from each group's number of paths with 0, ..., m − 1 claims.
+class Sample(NamedTuple):
+    """Each group's number of paths with 0, ..., m − 1 claims, and the count's exact moments.
 
-    No path may have m claims or more: that is `Status.COUNT_GRID`, for the caller to report.
+    No path may have m claims or more: that is `Status.COUNT_GRID`, for the engine to report.
     """
-    groups = len(tallies)
-    tallies = jnp.pad(tallies, ((0, 0), (0, 2)))
-    weights = tallies.sum(0) / paths
-    spread = tallies - group_sizes(paths, groups)[:, None] * weights
-    deviations = spread * (groups / (groups - 1)) ** 0.5 / paths
-    unseen = _unseen_tail(lax.stop_gradient(weights[:-2]), paths)
-    return CountLaw(weights, jnp.concatenate([deviations, unseen[None]]), expected, status)
+
+    tallies: Float[Array, "groups m"]
+    mean: Scalar
+    variance: Scalar
+
+    def unseen(self, paths: int) -> Float[Array, "rows m+2"]:
+        """The deviations for what this sample of so many paths may have missed."""
+        return unseen_paths(self.tallies.sum(0), self.mean, self.variance, paths)
 
 
-def _unseen_tail(probabilities: Float[Array, " m"], paths: int) -> Float[Array, " m+2"]:
-    """One path's worth of probability, moved from the largest count seen to a tail beyond it.
+def sampled_count_law(sample: Sample, paths: int, status: Int[Array, ""]) -> CountLaw:
+    """The count law. Its deviations are the groups', then those for unseen paths."""
+    weights, deviations = average(jnp.pad(sample.tallies, ((0, 0), (0, 2))), paths)
+    unseen = lax.stop_gradient(sample).unseen(paths)
+    return CountLaw(weights, jnp.concatenate([deviations, unseen]), sample.mean, status)
 
-    Without it, a remote layer that no path reaches would show a standard error of zero.
-    """
-    m = len(probabilities)
-    n = jnp.arange(m + 1)
-    largest = jnp.max(jnp.where(probabilities != 0, n[:-1], 0))
-    scale = jnp.maximum(1.0, (largest - jnp.sum(probabilities * n[:-1])) / np.log(paths))
-    at_least = jnp.where(n <= largest, 1.0, jnp.exp(-jnp.maximum(n - largest - 1, 0) / scale))
-    moved = -jnp.diff(at_least) - (n[:-1] == largest)
-    return jnp.append(moved, at_least[-1] * jnp.array([1.0, scale])) / paths
+
+def average(sums: Float[Array, "groups k"], paths: int) -> tuple[Array, Float[Array, "groups k"]]:
+    """The mean over the paths, and rows whose norm is its standard error, from the groups' sums."""
+    groups = len(sums)
+    mean = sums.sum(0) / paths
+    spread = sums - group_sizes(paths, groups)[:, None] * mean
+    return mean, spread * (groups / (groups - 1)) ** 0.5 / paths

@@ -1,6 +1,5 @@
 """The exact engine: the count's generating function, inverted by FFT."""
 
-import functools
 from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
@@ -12,11 +11,18 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from ..dynamics import AbstractDynamics, Scalar, driver_strictness
 from ..estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
 from ..numerics import ode
-from ..numerics.autodiff import by_forward_mode
+from ..numerics.autodiff import magnitude, with_value
 from ..numerics.precision import by_precision, epsilon
+from ..numerics.step_control import tolerance
 from .base import AbstractEngine, CountLaw
 
 Rows = TypeVar("Rows", Array, np.ndarray)
+
+# In decay times, 1 / δ. The solver is stable up to 6.5, but near there its errors no longer fade,
+# and are up to 25 times their estimates. At this length a step wipes out 97% of earlier errors.
+_LONGEST_STEP = 3.5
+# The fraction of the maturity to try first. It is accepted at the paper's parameters.
+_FIRST_STEP = 0.09
 
 
 class Transform(AbstractEngine):
@@ -40,7 +46,12 @@ class Transform(AbstractEngine):
 
 
 class _Exponents(NamedTuple):
-    """A and D by real and imaginary part, as Diffrax prefers, and their slopes in z at z = 1."""
+    """A and D by real and imaginary part, as Diffrax prefers, and their slopes in z at z = 1.
+
+    `probe` only steers the steps. It is the shocks' part of D at three points, without their rate.
+    A rare, huge shock bends D sharply but slightly. Steps that the tolerance let pass over that
+    bend would have errors up to thousands of times their estimates.
+    """
 
     driver: Scalar
     a_real: Float[Array, " roots"]
@@ -49,16 +60,18 @@ class _Exponents(NamedTuple):
     d_imag: Float[Array, " roots"]
     a_slope: Scalar
     d_slope: Scalar
+    probe: Scalar
 
 
 def _solve_exponents(
     z: np.ndarray, dynamics: AbstractDynamics, maturity: Scalar
-) -> tuple[ode.Solution[_Exponents], Scalar]:
-    """The exponents at time zero, and 1.0 if the dynamics cease to exist before maturity."""
-    delta, z_real, z_imag = dynamics.delta, np.real(z), np.imag(z)
+) -> tuple[ode.Solution[_Exponents], Bool[Array, ""]]:
+    """The exponents at time zero, and whether the dynamics exist up to maturity."""
+    z_real, z_imag = np.real(z), np.imag(z)
 
-    def field(t: Scalar, y: _Exponents) -> _Exponents:
-        now = dynamics.coefficients(t, y.driver)
+    def field(t: Scalar, y: _Exponents, args: tuple[AbstractDynamics, Scalar]) -> _Exponents:
+        dynamics, span = args
+        delta, now = dynamics.delta, dynamics.coefficients(t, y.driver)
         a = lax.complex(y.a_real, y.a_imag)
         claim, shock = now.self_jumps.mgf(a), now.external_jumps.mgf(a)
         c, inflow = now.claim_factor, delta * now.level
@@ -70,18 +83,20 @@ def _solve_exponents(
             -inflow * y.a_imag - now.shock_rate * shock.imag,
             delta * y.a_slope - c * (1 + y.a_slope * now.self_jumps.moment(1)),
             -y.a_slope * (inflow + now.shock_rate * now.external_jumps.moment(1)),
+            lax.stop_gradient(sum(shock.real[len(z) * i // 4] for i in range(3)) / (3 * span)),
         )
 
     # The exponents run backward from maturity, and the driver retraces its own path beside them.
     driver = dynamics.driver_at(maturity)
     zero, zeros = jnp.zeros(()), jnp.zeros(len(z))
     exists = dynamics.lasts_until(maturity, driver.y)
-    start = jnp.where(exists & (driver.failed == 0), maturity, 0.0)
-    final = _Exponents(driver.y, zeros, zeros, zeros, zeros, zero, zero)
-    strictness = _Exponents._make((driver_strictness(), *[1.0] * 6))
-    solution = ode.solve(field, final, start, 0.0, dynamics.knots, strictness, first_step=0.09)
-    failed = jnp.maximum(solution.failed, driver.failed)
-    return solution._replace(failed=failed), jnp.where(exists, 0.0, 1.0)
+    start = jnp.where(exists & ~driver.failed, maturity, 0.0)
+    final = _Exponents(driver.y, zeros, zeros, zeros, zeros, zero, zero, zero)
+    strictness = _Exponents._make((driver_strictness(), *[1.0] * 7))
+    steps = (strictness, _FIRST_STEP, _LONGEST_STEP / dynamics.delta)
+    args = (dynamics, lax.stop_gradient(jnp.where(start > 0, start, 1.0)))
+    solution = ode.solve(field, args, final, start, 0.0, dynamics.knots, *steps)
+    return solution._replace(failed=solution.failed | driver.failed), exists
 
 
 def exact_count_law(dynamics: AbstractDynamics, maturity: Scalar, counts: int) -> CountLaw:
@@ -95,17 +110,15 @@ def exact_count_law(dynamics: AbstractDynamics, maturity: Scalar, counts: int) -
     first = (damping**0.5 * -1j) ** (1 / counts)
     z = first * np.exp(-2j * np.pi * n / counts)
 
-    (y, error, failed), ceased = by_forward_mode(
-        functools.partial(_solve_exponents, z), dynamics, maturity
-    )
+    (y, error, failed), exists = _solve_exponents(z, dynamics, maturity)
     lambda0 = dynamics.lambda0
     exponent = lax.complex(lambda0 * y.a_real + y.d_real, lambda0 * y.a_imag + y.d_imag)
     mean = lambda0 * y.a_slope + y.d_slope
 
     # One row for the law, then one for each source of error: the solver's in A and in D, and the
     # driver's failure to return to zero, which we treat as a relative error in the exponent.
-    least = ode.tolerance() / 100 + _amplified_rounding(*lax.stop_gradient((dynamics, maturity)))
-    drift = 50 * y.driver + jnp.copysign(least, lax.stop_gradient(y.driver))
+    floor = tolerance() / 100 + _amplified_rounding(*lax.stop_gradient((dynamics, maturity)))
+    drift = 50 * y.driver + jnp.copysign(floor, lax.stop_gradient(y.driver))
     factors = [
         jnp.ones_like(exponent),
         lambda0 * lax.complex(error.a_real, error.a_imag),
@@ -116,14 +129,20 @@ def exact_count_law(dynamics: AbstractDynamics, maturity: Scalar, counts: int) -
     inverted = jnp.fft.ifft(jnp.exp(exponent) * jnp.stack(factors))
     rows = _with_tail((inverted * first**-n).real, np.eye(4)[0], means)
 
-    # Rounding is modelled by fixed patterns of noise, and wrapping by moving mass to zero claims.
-    size = jnp.exp(exponent.real) * (1 + mean + jnp.abs(exponent.real) + jnp.abs(exponent.imag))
+    # Rounding is modelled by fixed patterns of noise, and wrapping by moving mass to low counts.
+    # Its size is that of the terms before they cancel, in the value and in each derivative.
+    terms = [lambda0 * y.a_real, y.d_real, lambda0 * y.a_imag, y.d_imag, mean + 0 * y.a_real]
+    size = lax.stop_gradient(jnp.exp(exponent.real)) * (1 + magnitude(jnp.stack(terms)).sum(0))
     noise = np.random.default_rng(0).standard_normal((4, counts)) * np.abs(first) ** -n
     noise = _with_tail(16 * epsilon() * noise, np.zeros(4), np.zeros(4)) * jnp.mean(size)
-    wrapped = _with_tail(damping * np.eye(1, counts), np.zeros(1), np.zeros(1)) * rows[0, -2]
+    # What wraps is some part of the tail. That moves by no more than the mean does, counted in
+    # standard deviations, even when the whole tail stays at one.
+    beyond, overflow = magnitude(rows[0, -2:])
+    tail = beyond + with_value(overflow * lax.stop_gradient((1 + mean) ** -0.5), 0.0)
+    wrapped = _with_tail(damping / (1.0 + n[None]), np.zeros(1), np.zeros(1)) * tail
     in_tail = 4 * epsilon() * np.eye(2, counts + 2, counts) * jnp.array([1, counts + mean])[:, None]
 
-    status = _status(ceased > 0, (failed > 0) | ~(jnp.abs(drift) < by_precision(1e-4, 1e-1)), mean)
+    status = _status(~exists, failed | ~(jnp.abs(drift) < by_precision(1e-4, 1e-1)), mean)
     return CountLaw(rows[0], jnp.concatenate([rows[1:], noise, wrapped, in_tail]), mean, status)
 
 

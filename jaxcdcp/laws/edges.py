@@ -28,5 +28,10 @@ def _extended(
     return extend
 
 
-survival_function = _extended(lambda law, x: 1.0, lambda law: 0.0)
+def _survival_at_zero(law: Any, x: Array) -> Array:
+    """One, with the slope from above if the law names a finite density there."""
+    return 1 - getattr(law, "_density_at_zero", 0.0) * jnp.where(x == 0, x, 0.0)
+
+
+survival_function = _extended(_survival_at_zero, lambda law: 0.0)
 limited_mean_function = _extended(lambda law, x: x, lambda law: law.mean)

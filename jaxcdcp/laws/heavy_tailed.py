@@ -130,6 +130,10 @@ class BetaPrime(AbstractLaw):
     def conditioning(self) -> Parameter:
         return 8 * (1 + self.shape + self.lower_shape)
 
+    @property
+    def _density_at_zero(self) -> Array:
+        return jnp.where(self.lower_shape == 1, self.shape / self.scale, 0.0)
+
     @survival_function
     def survival(self, x: Array) -> Array:
         return beta_prime_survival(self.lower_shape, self.shape, x / self.scale)

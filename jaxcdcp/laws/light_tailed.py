@@ -46,12 +46,13 @@ class Exponential(AbstractJumpLaw):
         return -jnp.log1p(-(s / self.rate))
 
     def mgf(self, s: Inexact[ArrayLike, "..."]) -> Array:
-        gap = self.rate - jnp.real(s)
+        # As rate / (rate − s), its slope in the rate would be a difference of near-equal terms.
+        gap, height = 1 - jnp.real(s) * (1 / self.rate), jnp.imag(s) * (1 / self.rate)
         if not jnp.iscomplexobj(s):
-            return self.rate / gap
+            return 1 / gap
         # In real arithmetic, which XLA vectorises; its complex division is several times slower.
-        scale = self.rate / (gap**2 + jnp.imag(s) ** 2)
-        return lax.complex(scale * gap, scale * jnp.imag(s))
+        scale = 1 / (gap**2 + height**2)
+        return lax.complex(scale * gap, scale * height)
 
     def tilt(self, s: Float[ArrayLike, ""]) -> "Exponential":
         return Exponential(self.rate - s)
@@ -76,6 +77,10 @@ class Gamma(AbstractJumpLaw):
     @property
     def conditioning(self) -> Parameter:
         return 32 + 4 * jnp.sqrt(self.shape)
+
+    @property
+    def _density_at_zero(self) -> Array:
+        return jnp.where(self.shape == 1, self.rate, 0.0)
 
     @survival_function
     def survival(self, x: Array) -> Array:

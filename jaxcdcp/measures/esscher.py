@@ -3,6 +3,7 @@
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
@@ -24,6 +25,9 @@ from ..numerics.precision import by_precision, epsilon
 from ..parameters import POSITIVE, REAL, Parameter, parameter
 from .base import AbstractMeasure, Process
 
+# The loadings that leave the physical measure unchanged.
+AT_REST = {"theta": 1.0, "psi": 1.0, "nu": 0.0, "b": 0.0}
+
 
 def _mgf_secant(law: AbstractJumpLaw, s: Scalar) -> Scalar:
     """(E[exp(sX)] − 1) / s, smooth through zero."""
@@ -31,6 +35,26 @@ def _mgf_secant(law: AbstractJumpLaw, s: Scalar) -> Scalar:
     safe = jnp.where(small, -1.0, s)
     series = law.mean + s * (law.moment(2) / 2 + s * law.moment(3) / 6)
     return jnp.where(small, series, jnp.expm1(law.log_mgf(safe)) / safe)
+
+
+@jax.custom_jvp
+def _grown(b: Scalar, driver: Scalar) -> Scalar:
+    """b · exp(driver). The driver can grow without bound, so it is cut off short of overflow."""
+    return b * jnp.exp(jnp.minimum(driver, _largest_driver()))
+
+
+@_grown.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
+    # At b = 0 the slope in b must overflow when its true value does, and leave the other slopes at
+    # zero rather than 0 × ∞. So the exponential is applied in two halves, neither of them infinite.
+    (b, driver), (d_b, d_driver), most = primals, tangents, _largest_driver()
+    half = jnp.exp(jnp.minimum(driver, jnp.where(b == 0, 1.5 * most, most)) / 2)
+    grown = _grown(b, driver)
+    return grown, d_b * half * half + jnp.where(driver < most, grown, 0.0) * d_driver
+
+
+def _largest_driver() -> float:
+    return by_precision(700.0, 80.0)
 
 
 class TiltedDynamics(AbstractDynamics):
@@ -60,8 +84,7 @@ class TiltedDynamics(AbstractDynamics):
 
     def tilt(self, driver: Scalar) -> Scalar:
         """B(t)."""
-        # At b = 0 the driver grows without bound, and 0 × ∞ would be NaN.
-        return self.b * jnp.exp(jnp.minimum(driver, by_precision(700.0, 80.0)))
+        return _grown(self.b, driver)
 
     def coefficients(self, t: Scalar, driver: Scalar) -> Coefficients:
         tilt = self.tilt(driver)
@@ -89,10 +112,11 @@ class TiltedDynamics(AbstractDynamics):
         return self.delta - self.loading * _mgf_secant(law, tilt)
 
     def driver_at(self, t: Scalar) -> ode.Solution[Scalar]:
+        def field(t: Scalar, driver: Scalar, dynamics: TiltedDynamics) -> Scalar:
+            return dynamics.driver_slope(t, driver)
+
         # The driver is close to linear, so its first step may be long.
-        return ode.solve(
-            self.driver_slope, jnp.zeros(()), 0.0, t, self.knots, driver_strictness(), 1.0
-        )
+        return ode.solve(field, self, jnp.zeros(()), 0.0, t, self.knots, driver_strictness(), 1.0)
 
     def edge(self, t: Scalar) -> Scalar:
         """The nearest point at which a jump law's moment generating function becomes infinite."""

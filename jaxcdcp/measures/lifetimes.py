@@ -34,9 +34,9 @@ def first_time_at_zero(
     def march(state: tuple) -> tuple:
         t, y, stretch, rounds = state
         end = jnp.minimum(t + stretch, horizon)
-        new = ode.solve(field, y, t, end, knots, first_step=1.0)
+        new = ode.solve(lambda t, y, _: field(t, y), None, y, t, end, knots, first_step=1.0)
         inside = margin(end, new.y) > 0
-        goes_on = inside & (new.failed == 0)
+        goes_on = inside & ~new.failed
         y = jax.tree.map(lambda new, old: jnp.where(goes_on, new, old), new.y, y)
         return jnp.where(goes_on, end, t), y, jnp.where(goes_on, stretch, stretch / 2), rounds + 1
 

@@ -1,87 +1,94 @@
-"""Differentiation rules for loops that JAX cannot reverse and for results that must not be used."""
+"""Differentiation rules for loops that JAX cannot reverse, for error bounds and for failures."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 T = TypeVar("T")
 
-# Gives a function's value and its Jacobian, whose columns lie along each leaf's leading axis.
-Linearise = Callable[[Callable[..., Any]], tuple[Any, Any]]
+
+def moves(tangent: Any) -> bool:
+    """Whether a tangent that JAX hands to a custom rule belongs to a differentiated input."""
+    is_float0 = getattr(tangent, "dtype", None) == jax.dtypes.float0
+    return not (isinstance(tangent, SymbolicZero) or is_float0)
 
 
-def by_forward_mode(fn: Callable[..., T], *args: Any) -> T:
-    """Call `fn(*args)` so that it differentiates in both modes, to any order.
+class Linearised(NamedTuple):
+    """A value, and the derivatives of its floats along a leading axis."""
 
-    `fn` need only support forward mode, so it may hold loops of unknown length. Its Jacobian is
-    built a column per perturbed input, and JAX then transposes a plain matrix product. That suits
-    functions of a few parameters. `fn` returns floats, and closes over no tracer.
+    value: PyTree
+    slopes: PyTree
+
+
+class Columns(NamedTuple):
+    """The columns of a Jacobian: one for each number in the differentiated leaves of some inputs.
+
+    A function of a few parameters can build its Jacobian in forward mode, through loops of any
+    length. JAX then only has to transpose the product with it, which gives reverse mode too.
+
+    Attributes:
+        moving: The positions of those leaves.
     """
 
-    def jacobian(linearise_at: Callable[..., Linearise], *args: Any) -> tuple:
-        return by_forward_mode(lambda *args: linearise_at(*args)(fn), *args)
+    moving: tuple[int, ...]
 
-    return _with_jacobian(fn, jacobian, args)
+    @classmethod
+    def of(cls, tangents: PyTree) -> "Columns":
+        return cls(tuple(i for i, leaf in enumerate(jax.tree.leaves(tangents)) if moves(leaf)))
+
+    def jacobian(self, fn: Callable[..., Any], inputs: PyTree, *more: Linearised) -> Linearised:
+        """`fn(inputs, *more)` and its derivatives. `more` bring their own, in the same columns."""
+        leaves, tree = jax.tree.flatten(inputs)
+        point, unravel = ravel_pytree({i: leaves[i] for i in self.moving})
+        values, slopes = [x.value for x in more], [x.slopes for x in more]
+
+        def of_point(point: Array, *values: PyTree) -> T:
+            moved = dict(enumerate(leaves)) | unravel(point)
+            return fn(jax.tree.unflatten(tree, moved.values()), *values)
+
+        def column(*directions: PyTree) -> tuple:
+            return jax.jvp(of_point, (point, *values), directions)
+
+        units = jnp.eye(point.size, dtype=point.dtype)
+        return Linearised(*jax.vmap(column, out_axes=(None, 0))(units, *slopes))
+
+    def product(self, jacobian: PyTree, tangents: PyTree) -> PyTree:
+        """The tangent of the result. A column that is not finite spoils only its own input."""
+        leaves = jax.tree.leaves(tangents)
+        direction, _ = ravel_pytree({i: leaves[i] for i in self.moving})
+        blocks, tree = jax.tree.flatten(jacobian)
+        is_finite = [jnp.isfinite(block) for block in blocks]
+        is_lost = ~jnp.stack([each.reshape(len(direction), -1).all(1) for each in is_finite])
+        directions = times(direction, jnp.where(is_lost, jnp.nan, 1.0))
+        return tree.unflatten(
+            jnp.tensordot(directions[i], jnp.where(is_finite[i], block, 1), 1, precision="highest")
+            for i, block in enumerate(blocks)
+        )
 
 
 def with_first_derivatives(
-    fn: Callable[..., T], jacobian: Callable[..., tuple[T, T]], *args: Any, reason: str
+    fn: Callable[[Any], T], jacobian: Callable[[Columns, Any], tuple[T, T]], inputs: Any, why: str
 ) -> T:
-    """Like `by_forward_mode`, with a Jacobian of the caller's making and no second derivatives.
+    """`fn(inputs)`, differentiated once, in either mode, by `jacobian(columns, inputs)`.
 
-    `jacobian(linearise, *args)` may linearise any functions of `args`. Asking for more derivatives
-    raises `ValueError(reason)`.
+    `fn` returns floats, and closes over no tracer. A second derivative raises `ValueError(why)`.
     """
 
-    def once(linearise_at: Callable[..., Linearise], *args: Any) -> tuple:
-        args = refuse_derivatives(args, reason)
-        return jacobian(linearise_at(*args), *args)
-
-    return _with_jacobian(fn, once, args)
-
-
-def _with_jacobian(fn: Callable[..., T], jacobian: Callable[..., tuple], args: tuple) -> T:
     def rule(primals: tuple, tangents: tuple) -> tuple:
-        moving = {
-            i: tangent
-            for i, tangent in enumerate(jax.tree.leaves(tangents))
-            if not isinstance(tangent, SymbolicZero) and tangent.dtype != jax.dtypes.float0
-        }
-        # Only the positions: the Jacobian must not close over the tangents.
-        linearise_at = functools.partial(_linearise_at, tuple(moving))
-        value, columns = jacobian(linearise_at, *primals)
-        direction, _ = ravel_pytree(moving)
-        return value, jax.tree.map(
-            lambda columns: jnp.tensordot(direction, columns, 1, precision="highest"), columns
-        )
+        columns = Columns.of(tangents)
+        value, slopes = jacobian(columns, refuse_derivatives(primals[0], why))
+        return value, columns.product(slopes, tangents)
 
-    wrapped = jax.custom_jvp(lambda *args: fn(*args))
+    wrapped = jax.custom_jvp(lambda inputs: fn(inputs))
     wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped(*args)
-
-
-def _linearise_at(moving: tuple[int, ...], *args: Any) -> Linearise:
-    leaves, tree = jax.tree.flatten(args)
-    point, unravel = ravel_pytree({i: leaves[i] for i in moving})
-
-    def linearise(fn: Callable[..., Any]) -> tuple[Any, Any]:
-        def of_point(point: Array) -> Any:
-            moved = dict(enumerate(leaves)) | unravel(point)
-            return fn(*jax.tree.unflatten(tree, moved.values()))
-
-        def column(direction: Array) -> tuple:
-            return jax.jvp(of_point, (point,), (direction,))
-
-        return jax.vmap(column, out_axes=(None, 0))(jnp.eye(point.size, dtype=point.dtype))
-
-    return linearise
+    return wrapped(inputs)
 
 
 def refuse_derivatives(tree: T, reason: str) -> T:
@@ -101,10 +108,69 @@ def refuse_derivatives(tree: T, reason: str) -> T:
 @jax.custom_jvp
 def with_value(x: Float[Array, "*shape"], value: Float[ArrayLike, "*shape"]) -> Array:
     """`value`, carrying the derivatives of `x`."""
-    return jnp.broadcast_to(value, jnp.shape(x))
+    # The choice is never x, but makes `vmap` batch the value whenever it batches the derivatives.
+    return jnp.where(False, x, value)
 
 
 with_value.defjvp(lambda primals, tangents: (with_value(*primals), tangents[0]))
+
+
+def _tangent_map(
+    tangent: Array, forward: Callable[[Array], Array], backward: Callable[[Array], Array]
+) -> Array:
+    """`forward(tangent)`, whose transpose JAX takes to be `backward`. Neither need be linear.
+
+    `custom_linear_solve` is the one public way to give JAX a transpose that also works under
+    `vmap`. Its system here is the identity, and it is never used.
+    """
+    return lax.custom_linear_solve(
+        lambda x: x, tangent, lambda _, x: forward(x), lambda _, x: backward(x)
+    )
+
+
+# An error bound is built from `magnitude`, `least`, sums and products. Its forward derivative is
+# then a bound on the error of the derivative, as nothing in it can cancel.
+
+
+@jax.custom_jvp
+def magnitude(x: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
+    """|x|, with |dx| for its derivative."""
+    return jnp.abs(x)
+
+
+magnitude.defjvp(lambda x, dx: (magnitude(x[0]), _tangent_map(dx[0], jnp.abs, jnp.zeros_like)))
+
+
+@jax.custom_jvp
+def least(bounds: Float[Array, " rivals"]) -> Float[Array, ""]:
+    """The least of several bounds on one error, with the least of their derivatives."""
+    return bounds.min()
+
+
+@least.defjvp
+def _(bounds: tuple, slopes: tuple) -> tuple:
+    slope = _tangent_map(slopes[0], lambda x: jnp.full_like(x, x.min()), jnp.zeros_like)[0]
+    return least(*bounds), slope
+
+
+# Multiplying a tangent by NaN would spoil its neighbours too: the derivative of a good element
+# sends a zero through each bad one, and 0 × NaN is NaN. These rules let zeros pass.
+
+
+def _always(where: Array, tangent: Array) -> Array:
+    return jnp.where(where, jnp.nan, tangent)
+
+
+def _unless_zero(where: Array, tangent: Array) -> Array:
+    return jnp.where(where & (tangent != 0), jnp.nan, tangent)
+
+
+def times(tangent: Float[Array, "*#shape"], slope: Float[Array, "*#shape"]) -> Array:
+    """tangent × slope. Where the slope is not finite it is NaN, unless the tangent is zero."""
+    tangent, slope = jnp.broadcast_arrays(tangent, slope)
+    is_lost = ~jnp.isfinite(slope)
+    spoil = functools.partial(_unless_zero, is_lost)
+    return _tangent_map(tangent, spoil, spoil) * jnp.where(is_lost, 1.0, slope)
 
 
 def nan_result(x: Float[Array, "*shape"], where: Bool[Array, "*shape"]) -> Array:
@@ -126,17 +192,7 @@ _nan_slope = jax.custom_jvp(_identity, nondiff_argnums=(0,))
 
 @_nan_slope.defjvp
 def _(is_result: bool, primals: tuple, tangents: tuple) -> tuple:
-    # Multiplying by NaN would spoil the neighbours too: the gradient of a good element sends a
-    # zero through each bad one, and 0 * NaN is NaN. `custom_linear_solve` is JAX's way to give a
-    # linear map a transpose of our own, which lets zeros pass.
     x, where = primals
-
-    def always(_: Any, slope: Array) -> Array:
-        return jnp.where(where, jnp.nan, slope)
-
-    def unless_zero(_: Any, slope: Array) -> Array:
-        return jnp.where(where & (slope != 0), jnp.nan, slope)
-
+    always, unless_zero = (functools.partial(rule, where) for rule in (_always, _unless_zero))
     forward, backward = (always, unless_zero) if is_result else (unless_zero, always)
-    slope = lax.custom_linear_solve(lambda slope: slope, tangents[0], forward, backward)
-    return _nan_slope(is_result, x, where), slope
+    return _nan_slope(is_result, x, where), _tangent_map(tangents[0], forward, backward)

@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -33,12 +32,10 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
     The solver's state is the signed sum of the accepted steps' error estimates. These are the
     errors of the embedded tenth-order method, and so overstate those of the solution.
 
-    Attributes:
-        smoothed: Whether each chain ends with Gragg's smoothing. That costs half as much again,
-            but samples the field at both ends of the step, so a jump in time cannot hide there.
+    Each chain ends with Gragg's smoothing, which samples the field at both ends of the step.
+    Without it a sharp change could hide there from the error estimate: a jump in a curve, or the
+    brief bend that a huge shock puts at the start of the transform's equations.
     """
-
-    smoothed: bool = eqx.field(static=True)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
@@ -83,8 +80,8 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
                 return leap(even, odd, i + 1, inner), odd
 
             zero = jax.tree.map(jnp.zeros_like, y0)
-            even, odd = lax.fori_loop(0, len(_SUBSTEPS) + self.smoothed, two_substeps, (zero, zero))
-            return jax.tree.map(lambda x, y: (x + y) / 2, even, odd) if self.smoothed else even
+            even, odd = lax.fori_loop(0, len(_SUBSTEPS) + 1, two_substeps, (zero, zero))
+            return jax.tree.map(lambda x, y: (x + y) / 2, even, odd)
 
         changes = jax.vmap(chain)(jnp.asarray(_SUBSTEPS.tolist()))
 

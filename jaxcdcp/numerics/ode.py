@@ -1,19 +1,28 @@
-"""The one place where ordinary differential equations are handed to Diffrax."""
+"""The one place where ordinary differential equations are handed to Diffrax.
+
+A solve is differentiated by solving its sensitivity equations beside it, a column for each input
+(Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*, section I.14). The larger
+system is a solve like any other. So its steps answer for the derivatives too, and it can itself be
+differentiated.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, PyTree
+from jax.custom_derivatives import zero_from_primal
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
+from .autodiff import Columns, Linearised
 from .extrapolation import Extrapolation
-from .precision import by_precision, epsilon
+from .step_control import StepControl
 
 Y = TypeVar("Y")
+A = TypeVar("A")
 
 MAX_STEPS = 2**15
 # Longer steps could pass over a short season without sampling it.
@@ -21,106 +30,148 @@ _LONGEST_STEP_IN_A_VARYING_FIELD = 1 / 12
 
 
 class Solution(NamedTuple, Generic[Y]):
-    """The final state, its signed error estimate, and 1.0 if the solve fell short (else 0.0)."""
+    """The final state, its signed error estimate, and whether the solve fell short."""
 
     y: Y
     error: Y
-    failed: Float[Array, ""]
+    failed: Bool[Array, ""]
 
 
-def tolerance() -> float:
-    """The relative tolerance of each step."""
-    return by_precision(1e-9, 1e-5)
+class _Inputs(NamedTuple):
+    """The numbers of a solve."""
+
+    args: PyTree
+    y0: PyTree
+    start: Float[Array, ""]
+    end: Float[Array, ""]
+    longest_step: Float[Array, ""]
+
+
+class _System(NamedTuple):
+    """The rest of a solve, as in `solve`. `initial` gives the state at the start."""
+
+    field: Callable[[Array, Any, _Inputs], Any]
+    initial: Callable[[_Inputs], Any]
+    knots: tuple[float, ...] | None
+    strictness: PyTree[float]
+    first_step: float
 
 
 def solve(
-    field: Callable[[Array, Y], Y],
+    field: Callable[[Array, Y, A], Y],
+    args: A,
     y0: Y,
     start: Float[ArrayLike, ""],
     end: Float[ArrayLike, ""],
     knots: tuple[float, ...] | None,
     strictness: PyTree[float] = 1.0,
     first_step: float = 0.2,
+    longest_step: Float[ArrayLike, ""] = jnp.inf,
 ) -> Solution[Y]:
-    """Solve dy/dt = field(t, y) from `start` to `end`, in either direction.
+    """Solve dy/dt = field(t, y, args) from `start` to `end`, in either direction.
 
-    Differentiable in forward mode, the end points included. It never raises and holds no host
-    callback, so the caller must read `failed`.
+    Differentiable in `args`, `y0` and the end points, in both modes and to any order. The
+    derivative of `error` estimates the error of the derivative. One that overflows is NaN alone.
+    It never raises and holds no host callback, so the caller must read `failed`.
 
     Args:
-        field: The slope of each leaf of the state. The leaves must broadcast together.
+        field: The slope of each leaf of the state. The leaves must broadcast together. It must
+            not close over anything that is differentiated.
         knots: The sorted times at which the field has a kink; None if it does not depend on time.
         strictness: A prefix of the state's tree. It divides the tolerance for components whose
             errors are amplified later.
         first_step: The fraction of the interval to try first.
+        longest_step: In the units of t.
     """
-    smooth = functools.partial(_solve_smooth, field, strictness, first_step)
-    start, end = jnp.asarray(start, float), jnp.asarray(end, float)
-    if knots is None:
-        return smooth(y0, start, end, None)
+    system = _System(
+        lambda t, y, inputs: field(t, y, inputs.args),
+        lambda inputs: inputs.y0,
+        knots,
+        strictness,
+        first_step,
+    )
+    if knots is not None:
+        longest_step = jnp.minimum(longest_step, _LONGEST_STEP_IN_A_VARYING_FIELD)
+    times = (jnp.asarray(t, float) for t in (start, end, lax.stop_gradient(longest_step)))
+    return _solve(system, _Inputs(args, y0, *times))
 
-    # Solve from knot to knot. Each end point moves within a piece of its own, of length zero, so
-    # derivatives in the end points never rely on the field being smooth in time.
-    first, last = lax.stop_gradient((start, end))
-    times = jnp.asarray([-jnp.inf, *knots, jnp.inf])
-    low = jnp.searchsorted(times, jnp.minimum(first, last), side="right")
-    inside = jnp.maximum(jnp.searchsorted(times, jnp.maximum(first, last)) - low, 0)
+
+def _between_knots(system: _System, inputs: _Inputs) -> Solution:
+    y0, start, end = system.initial(inputs), inputs.start, inputs.end
+    if system.knots is None:
+        return _solve_smooth(system, inputs, y0, start, end)
+
+    times = jnp.asarray([-jnp.inf, *system.knots, jnp.inf])
+    low = jnp.searchsorted(times, jnp.minimum(start, end), side="right")
+    inside = jnp.maximum(jnp.searchsorted(times, jnp.maximum(start, end)) - low, 0)
 
     def point(i: Array) -> Array:
-        knot = times[jnp.where(first < last, low + i - 2, low + inside + 1 - i)]
-        return jnp.select(
-            [i == 0, i == 1, i < inside + 2, i == inside + 2], [start, first, knot, last], end
+        knot = times[jnp.where(start < end, low + i - 1, low + inside - i)]
+        return jnp.select([i == 0, i <= inside], [start, knot], end)
+
+    def piece(i: Array, so_far: Solution) -> Solution:
+        new = _solve_smooth(system, inputs, so_far.y, point(i), point(i + 1))
+        error = jax.tree.map(jnp.add, so_far.error, new.error)
+        return Solution(new.y, error, so_far.failed | new.failed)
+
+    nothing = Solution(y0, jax.tree.map(jnp.zeros_like, y0), jnp.array(False))
+    return lax.fori_loop(0, inside + 1, piece, nothing)
+
+
+_solve = jax.custom_jvp(_between_knots, nondiff_argnums=(0,))
+
+
+@functools.partial(_solve.defjvp, symbolic_zeros=True)
+def _(system: _System, primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tuple:
+    (inputs,), columns = primals, Columns.of(tangents)
+
+    def field(t: Array, y: Linearised, inputs: _Inputs) -> Linearised:
+        return columns.jacobian(lambda x, y: system.field(t, y, x), inputs, y)
+
+    def advanced(y: Linearised, t: Array, by: Callable, inputs: _Inputs) -> Linearised:
+        """Moving an end point runs the state on at its own slope, whatever kinks lie between."""
+        _, shifts = columns.jacobian(by, inputs)
+        return y._replace(
+            slopes=jax.tree.map(
+                lambda slopes, rate: slopes + jnp.tensordot(shifts, rate, 0, precision="highest"),
+                y.slopes,
+                system.field(t, y.value, inputs),
+            )
         )
 
-    def piece(i: Array, so_far: Solution[Y]) -> Solution[Y]:
-        new = smooth(so_far.y, point(i), point(i + 1), _LONGEST_STEP_IN_A_VARYING_FIELD)
-        error = jax.tree.map(jnp.add, so_far.error, new.error)
-        return Solution(new.y, error, jnp.maximum(so_far.failed, new.failed))
+    def initial(inputs: _Inputs) -> Linearised:
+        y0 = columns.jacobian(system.initial, inputs)
+        return advanced(y0, inputs.start, lambda x: -x.start, inputs)
 
-    nothing = Solution(y0, jax.tree.map(jnp.zeros_like, y0), jnp.zeros(()))
-    return lax.fori_loop(0, inside + 3, piece, nothing)
+    y, error, failed = _solve(system._replace(field=field, initial=initial), inputs)
+    y = advanced(y, inputs.end, lambda x: x.end, inputs)
+    slopes = columns.product((y.slopes, error.slopes), tangents)
+    unmoved = zero_from_primal(failed, symbolic_zeros=True)
+    return Solution(y.value, error.value, failed), Solution(*slopes, unmoved)
 
 
-def _solve_smooth(
-    field: Callable[[Array, Y], Y],
-    strictness: PyTree[float],
-    first_step: float,
-    y0: Y,
-    start: Array,
-    end: Array,
-    longest: float | None,
-) -> Solution[Y]:
+def _solve_smooth(system: _System, inputs: _Inputs, y0: Y, start: Array, end: Array) -> Solution[Y]:
     # Time is rescaled to [0, 1]: Diffrax guards traced end points with a host callback.
     span = end - start
 
+    @jax.jit  # Diffrax and the solver call it several times, and it is then traced once
     def rescaled(s: ArrayLike, y: Y, _: None) -> Y:
-        return jax.tree.map(lambda slope: span * slope, field(start + s * span, y))
+        return jax.tree.map(lambda slope: span * slope, system.field(start + s * span, y, inputs))
 
-    def norm(errors: Y) -> Array:
-        weights = jax.tree.leaves(jax.tree.broadcast(strictness, errors))
-        sizes = (w * jnp.abs(e) for w, e in zip(weights, jax.tree.leaves(errors), strict=True))
-        return lax.stop_gradient(jnp.max(functools.reduce(jnp.maximum, sizes)))
-
+    longest = 1 / jnp.fmax(1.0, jnp.abs(span) / inputs.longest_step)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(rescaled),
-        Extrapolation(smoothed=longest is not None),
+        Extrapolation(),
         t0=0.0,
         t1=1.0,
-        dt0=first_step,
+        dt0=system.first_step,
         y0=y0,
         saveat=diffrax.SaveAt(t1=True, solver_state=True),
-        stepsize_controller=diffrax.PIDController(
-            rtol=tolerance(),
-            atol=tolerance() / 10,
-            norm=norm,
-            dtmax=longest and 1 / jnp.fmax(1.0, jnp.abs(lax.stop_gradient(span)) / longest),
-            dtmin=4 * epsilon(),
-            force_dtmin=False,
-        ),
+        stepsize_controller=StepControl(system.strictness, longest),
         adjoint=diffrax.ForwardMode(),
         max_steps=MAX_STEPS,
         throw=False,
     )
-    failed = jnp.where(solution.result == diffrax.RESULTS.successful, 0.0, 1.0)
+    failed = solution.result != diffrax.RESULTS.successful
     y1 = jax.tree.map(lambda saved: saved[0], solution.ys)
     return Solution(y1, solution.solver_state, failed)  # pyright: ignore[reportReturnType]

@@ -9,13 +9,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..dynamics import AbstractDynamics, Scalar, driver_strictness
+from ..dynamics import CountMoments, Scalar, driver_strictness, solve_moments
 from ..estimate import Estimate, Status, first_failure, guarded, status_if
 from ..measures import AbstractEsscher, AbstractMeasure
 from ..measures.base import Process
+from ..measures.esscher import TiltedDynamics
 from ..model import CDCP
 from ..numerics import ode
-from ..numerics.autodiff import by_forward_mode, with_value
+from ..numerics.autodiff import with_value
+from ..numerics.step_control import tolerance
 from ..parameters import NON_NEGATIVE, Parameter, check_number
 from .failures import raise_on_failure
 from .inputs import check_kind, check_model_and_measure, checked_process
@@ -74,52 +76,20 @@ def tilt(model: CDCP, measure: AbstractEsscher, t: Parameter) -> Tilt:
     return result
 
 
-class _MomentState(NamedTuple):
-    driver: Scalar
-    intensity: Scalar
-    claims: Scalar
-    intensity_variance: Scalar
-    covariance: Scalar
-    count_variance: Scalar
-
-
 class _TiltState(NamedTuple):
     driver: Scalar
     k: Scalar
 
 
-def _solve_moments(dynamics: AbstractDynamics, t: Scalar) -> ode.Solution[_MomentState]:
-    delta = dynamics.delta
-
-    def field(t: Scalar, y: _MomentState) -> _MomentState:
-        now = dynamics.coefficients(t, y.driver)
-        c, jump = now.claim_factor, now.self_jumps.moment(1)
-        claim_rate, growth = c * y.intensity, c * jump - delta
-        from_shocks = now.shock_rate * now.external_jumps.moment(2)
-        return _MomentState(
-            dynamics.driver_slope(t, y.driver),
-            now.mean_drift(delta, y.intensity),
-            claim_rate,
-            2 * growth * y.intensity_variance + claim_rate * now.self_jumps.moment(2) + from_shocks,
-            growth * y.covariance + c * y.intensity_variance + claim_rate * jump,
-            2 * c * y.covariance + claim_rate,
-        )
-
-    zero = jnp.zeros(())
-    start = _MomentState(zero, dynamics.lambda0, zero, zero, zero, zero)
-    strictness = _MomentState._make((driver_strictness(), *[1.0] * 5))
-    return ode.solve(field, start, 0.0, t, dynamics.knots, strictness)
-
-
-def _solve_tilt(dynamics: Any, t: Scalar) -> ode.Solution[_TiltState]:
-    def field(t: Scalar, y: _TiltState) -> _TiltState:
+def _solve_tilt(dynamics: TiltedDynamics, t: Scalar) -> ode.Solution[_TiltState]:
+    def field(t: Scalar, y: _TiltState, dynamics: TiltedDynamics) -> _TiltState:
         plain = dynamics.physical.coefficients(t, y.driver)
         added_shocks = dynamics.coefficients(t, y.driver).shock_rate - plain.shock_rate
         slope = -dynamics.delta * plain.level * dynamics.tilt(y.driver) - added_shocks
         return _TiltState(dynamics.driver_slope(t, y.driver), slope)
 
-    zero = jnp.zeros(())
-    return ode.solve(field, _TiltState(zero, zero), 0.0, t, dynamics.knots, driver_strictness())
+    start = _TiltState(jnp.zeros(()), jnp.zeros(()))
+    return ode.solve(field, dynamics, start, 0.0, t, dynamics.knots, driver_strictness())
 
 
 def _at_times(
@@ -131,29 +101,30 @@ def _at_times(
     t = with_value(t, jnp.where(is_valid, t, 0.0))
     process = checked_process(model, measure, lax.stop_gradient(jnp.max(t, initial=0.0)), True)
 
-    def solve_one(dynamics: AbstractDynamics, t: Scalar) -> tuple[ode.Solution, Scalar]:
-        exists = dynamics.lasts_until(t, dynamics.driver_at(t).y)
-        return solve(dynamics, t), jnp.where(exists, 0.0, 1.0)
+    def solve_one(t: Scalar) -> tuple[ode.Solution, Array]:
+        fixed, time = lax.stop_gradient((process.dynamics, t))
+        return solve(process.dynamics, t), fixed.lasts_until(time, fixed.driver_at(time).y)
 
-    flat = jax.vmap(lambda t: by_forward_mode(solve_one, process.dynamics, t))(t.ravel())
-    solution, ceased = jax.tree.map(lambda leaf: leaf.reshape(t.shape), flat)
+    flat = jax.vmap(solve_one)(t.ravel())
+    solution, exists = jax.tree.map(lambda leaf: leaf.reshape(t.shape), flat)
     status = first_failure(
         status_if(~is_valid, Status.INVALID_PARAMETER),
         process.status,
-        status_if(ceased > 0, Status.TILT_LEFT_DOMAIN),
-        status_if(solution.failed > 0, Status.ODE_STEPS),
+        status_if(~exists, Status.TILT_LEFT_DOMAIN),
+        status_if(solution.failed, Status.ODE_STEPS),
     )
     return process, solution, status
 
 
 def _estimate(value: Array, error: Array, status: Array) -> Estimate:
     # The solver adds up local errors without their later growth, hence the relative floor.
-    return guarded(value, jnp.abs(error) + 10 * ode.tolerance() * jnp.abs(value), status)
+    return guarded(value, jnp.abs(error) + 10 * tolerance() * jnp.abs(value), status)
 
 
 @jax.jit
 def _moments(model: CDCP, measure: AbstractMeasure, t: Array) -> Moments:
-    process, (y, error, _), status = _at_times(_solve_moments, model, measure, t)
+    process, solution, status = _at_times(solve_moments, model, measure, t)
+    y, error = solution.y.moments, solution.error.moments
     raw = process.severity.mean, process.severity.moment(2)
     mean, square = (jnp.where(jnp.isinf(moment), 0.0, moment) for moment in raw)
     no_mean, no_square = (
@@ -161,7 +132,7 @@ def _moments(model: CDCP, measure: AbstractMeasure, t: Array) -> Moments:
         for moment in raw
     )
 
-    def loss_variance(y: _MomentState) -> Array:
+    def loss_variance(y: CountMoments) -> Array:
         return y.claims * (square - mean**2) + y.count_variance * mean**2
 
     return Moments(

@@ -1,18 +1,21 @@
 """Turning a failed status into a message that names the parameter, its value and the remedy."""
 
+import itertools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Bool, Int
 
-from ..estimate import Status
+from ..dynamics import solve_moments
+from ..estimate import MAX_EXPECTED_CLAIMS, Status
 from ..measures import AbstractEsscher, AbstractMeasure
+from ..measures.esscher import AT_REST
 from ..measures.lifetimes import exit_time
 from ..model import CDCP
-from ..parameters import Parameter, check_leaves, is_traced
-from .inputs import check_times, curves_of
+from ..parameters import Parameter, check_leaves, is_traced, with_parameters
+from .inputs import check_times, checked_process, curves_of
 
 
 def raise_on_failure(
@@ -57,7 +60,11 @@ def explain(status: Status, model: CDCP, measure: AbstractMeasure, maturity: flo
         if status is Status.NO_CLAIM_TRANSFORM:
             return _no_claim_transform(model, measure)
         if status in (Status.TILT_LEFT_DOMAIN, Status.ODE_STEPS, Status.EXPLOSIVE):
-            message = _extreme_nu(model, measure) or _tilt_left_domain(model, measure, maturity)
+            message = (
+                _extreme_nu(model, measure)
+                or _tilt_left_domain(model, measure, maturity)
+                or _explosive_loading(model, measure, maturity)
+            )
             if message:
                 return message
     if status in (Status.EXPLOSIVE, Status.ODE_STEPS):
@@ -108,6 +115,30 @@ def _extreme_nu(model: CDCP, measure: AbstractEsscher) -> str | None:
         f" {_describe(model.severity)}: move nu towards zero, or lower any cap. It is in inverse"
         " currency units."
     )
+
+
+def _explosive_loading(model: CDCP, measure: AbstractEsscher, maturity: float) -> str | None:
+    """Name the fewest loadings without which the model is calm, if it is not with them."""
+    loaded = [name for name, x in reversed(AT_REST.items()) if getattr(measure, name) != x]
+    subsets = (itertools.combinations(loaded, size) for size in range(len(loaded) + 1))
+    for names in itertools.chain.from_iterable(subsets):
+        if _is_calm(model, with_parameters(measure, {x: AT_REST[x] for x in names}), maturity):
+            break
+    else:
+        return None
+    causes = " and ".join(f"{name} = {getattr(measure, name):g}" for name in names)
+    cures = " and ".join(f"{name} towards {AT_REST[name]:g}" for name in names)
+    why = ", as B(t) grows and makes each claim set off more" if "b" in names else ""
+    return causes and (
+        f"With {causes} the model explodes{why}: it expects over {MAX_EXPECTED_CLAIMS:,.0f} claims"
+        f" by maturity = {maturity:g}. Move {cures}, or shorten the maturity."
+    )
+
+
+@jax.jit
+def _is_calm(model: CDCP, measure: AbstractEsscher, maturity: Any) -> Bool[Array, ""]:
+    solution = solve_moments(checked_process(model, measure, maturity, False).dynamics, maturity)
+    return ~solution.failed & (solution.y.moments.claims <= MAX_EXPECTED_CLAIMS)
 
 
 def _tilt_left_domain(model: CDCP, measure: AbstractEsscher, maturity: float) -> str | None:

@@ -1,4 +1,4 @@
-"""Many contracts on one solve: tabulate the total's law once, and look each contract up.
+"""A crowd on a total with a closed form: tabulate its law once, and look each contract up.
 
 A stop-loss needs only E[min(S, x)] at two amounts, and a binary only P(S > x) at one. Both are
 smooth in log x, so Chebyshev polynomials on short panels match them to rounding. A panel's last
@@ -7,7 +7,7 @@ more than rounding already does is not used.
 """
 
 import operator
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..contracts import AbstractContract, AggregateLoss, Binary, StopLoss, Uncertain
+from ..contracts import AggregateLoss, Binary, StopLoss, Uncertain
+from ..contracts.aggregate import is_inside
 from ..dynamics import Scalar
 from ..numerics.precision import epsilon
-from .batches import in_batches, numbers_per_contract
+from .batches import in_batches
+from .crowds import Ends, amounts
 
 # A table costs as much as a thousand contracts or so, and has to be compiled.
 FEWEST_CONTRACTS = 4096
@@ -31,44 +33,31 @@ _POINTS = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, _DEGREE))
 
 
-def is_tabulable(contract: AbstractContract) -> TypeGuard[StopLoss | Binary]:
-    """Whether the contract asks only about the total of whole claims."""
-    return type(contract) in (StopLoss, Binary) and contract.sums_whole_claims
-
-
-def amounts(contract: StopLoss | Binary) -> list[Float[Array, "..."]]:
-    """The amounts that a contract looks up."""
-    if isinstance(contract, Binary):
-        return [contract.trigger]
-    return [contract.retention, contract.retention + contract.limit]
-
-
 def span(amounts: list[Float[Array, "..."]]) -> Float[Array, " 2"]:
     """The least and the greatest of NumPy or JAX amounts, leaving out zero and infinity."""
     xp = amounts[0].__array_namespace__()
     every = xp.concat([x.ravel() for x in amounts])
-    is_inside = _is_inside(every)
-    low, high = xp.where(is_inside, every, np.inf).min(), xp.where(is_inside, every, 0.0).max()
-    return xp.where(is_inside.any(), xp.stack([low, high]), 1.0)
+    inside = is_inside(every)
+    low, high = xp.where(inside, every, np.inf).min(), xp.where(inside, every, 0.0).max()
+    return xp.where(inside.any(), xp.stack([low, high]), 1.0)
 
 
 class Interpolant(NamedTuple):
     """Stands in for an `AggregateLoss`, with the one function of it that a kind of contract uses.
 
-    The last axis of `coefficients` and `ends` holds a value, its deviations and its three bounds.
+    The last axis of `coefficients` holds a value, its deviations and its three bounds.
 
     Attributes:
         edges: The ends of the panels.
         coefficients: Of the Chebyshev polynomials on each panel.
         margins: What interpolation on each panel adds to the bounds.
-        ends: The function at zero and at infinity, and its slope at zero.
         is_good: Whether each panel may be used.
     """
 
     edges: Float[Array, " panels+1"]
     coefficients: Float[Array, "panels degree+1 columns"]
     margins: Float[Array, "panels 3"]
-    ends: Float[Array, "3 columns"]
+    ends: Ends
     is_good: Bool[Array, " panels"]
 
     def serves(self, contract: StopLoss | Binary) -> Bool[Array, "..."]:
@@ -76,7 +65,7 @@ class Interpolant(NamedTuple):
         served = jnp.array(True)
         for x in amounts(contract):
             holds = (x > self.edges[0]) & (x < self.edges[-1]) & self.is_good[self._panel(x)]
-            served &= holds | ~_is_inside(x)
+            served &= holds | ~is_inside(x)
         return served
 
     def limited_means(self, *amounts: Scalar) -> list[Uncertain]:
@@ -92,8 +81,7 @@ class Interpolant(NamedTuple):
         return jnp.searchsorted(self.edges[1:-1], x)
 
     def _at(self, x: Scalar) -> Uncertain:
-        is_inside = _is_inside(x)
-        within = jnp.where(is_inside, x, self.edges[0])
+        within = jnp.where(is_inside(x), x, self.edges[0])
         panel = self._panel(within)
         low, high = self.edges[panel], self.edges[panel + 1]
         t = 2 * jnp.log(within / low) / jnp.log(high / low) - 1
@@ -101,29 +89,25 @@ class Interpolant(NamedTuple):
         while len(basis) <= _DEGREE:
             basis.append(2 * t * basis[-1] - basis[-2])
         basis, coefficients = jnp.stack(basis), self.coefficients[panel]
-        at_zero, at_infinity, slope = self.ends
-        end = jnp.where(x > 0, at_infinity, at_zero + slope * jnp.where(x > 0, 0.0, x))
-        columns = jnp.where(is_inside, jnp.matmul(basis, coefficients, precision="highest"), end)
+        columns = jnp.matmul(basis, coefficients, precision="highest")
+        inside = Uncertain(columns[0], columns[1:-3], columns[-3:] + self.margins[panel])
+        result = self.ends.around(x, inside)
         # As deviations, the last two terms also measure the error of every derivative.
-        last = jnp.where(is_inside, 2 * (basis * coefficients[:, 0])[-EXTRA_SOURCES:], 0.0)
-        bounds = columns[-3:] + jnp.where(is_inside, self.margins[panel], 0.0)
-        return Uncertain(columns[0], jnp.append(columns[1:-3], last), bounds)
+        last = jnp.where(is_inside(x), 2 * (basis * coefficients[:, 0])[-EXTRA_SOURCES:], 0.0)
+        return Uncertain(result.value, jnp.append(result.deviations, last), result.bounds)
 
 
 def tabulate(loss: AggregateLoss, span: Float[Array, " 2"], is_binary: bool) -> Interpolant:
     """The survival function for binaries, or else the limited mean, over a span of amounts."""
-    numbers = numbers_per_contract(loss.counts, loss.cells, loss.is_closed_form)
-    zero = jnp.zeros(())
-    slope = _columns(loss.survival_of_largest(zero)) * (0.0 if is_binary else 1.0)
+    ends = Ends.of(loss, is_binary)
 
     def function(x: Scalar) -> Array:
         return _columns(loss.survival(x) if is_binary else loss.limited_means(x)[0])
 
     def fit(edges: Float[Array, " panels+1"]) -> tuple[Interpolant, Array]:
         nodes = edges[:-1] * jnp.exp(jnp.log(edges[1:] / edges[:-1]) * (_POINTS[:, None] + 1) / 2)
-        values = in_batches(function, jnp.append(nodes, jnp.array([0.0, jnp.inf])), numbers)
-        ends = jnp.concatenate([values[-2:], slope[None]])
-        return _fit(edges, values[:-2].reshape(*nodes.shape, -1), ends)
+        values = in_batches(function, nodes.ravel(), loss.counts)
+        return _fit(edges, values.reshape(*nodes.shape, -1), ends)
 
     def improve(state: tuple[Interpolant, Array], _: None) -> tuple:
         table, better_edges = state
@@ -134,9 +118,9 @@ def tabulate(loss: AggregateLoss, span: Float[Array, " 2"], is_binary: bool) -> 
     edges = jnp.geomspace(low / 1.0137, high * 1.0291, _PANELS + 1)
     nothing = Interpolant(
         edges,
-        jnp.zeros((_PANELS, _DEGREE + 1, len(slope))),
+        jnp.zeros((_PANELS, _DEGREE + 1, len(_columns(ends.zero)))),
         jnp.zeros((_PANELS, 3)),
-        jnp.zeros((3, len(slope))),
+        ends,
         jnp.zeros(_PANELS, bool),
     )
     return lax.scan(improve, (nothing, edges), length=_PASSES)[0][0]
@@ -145,7 +129,7 @@ def tabulate(loss: AggregateLoss, span: Float[Array, " 2"], is_binary: bool) -> 
 def _fit(
     edges: Float[Array, " panels+1"],
     values: Float[Array, "degree+1 panels columns"],
-    ends: Float[Array, "3 columns"],
+    ends: Ends,
 ) -> tuple[Interpolant, Float[Array, " panels+1"]]:
     """The polynomials through the values, and edges that would share out the difficulty evenly."""
     # Rounding then scales with the change across a panel, rather than with the value.
@@ -171,7 +155,3 @@ def _fit(
 
 def _columns(result: Uncertain) -> Float[Array, " columns"]:
     return jnp.concatenate([result.value[None], result.deviations, result.bounds])
-
-
-def _is_inside(x: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
-    return (x > 0) & (x < np.inf)

@@ -1,24 +1,26 @@
 """`price` and `greeks`."""
 
 import functools
+import itertools
+import warnings
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from ..contracts import AbstractContract, Uncertain
+from ..contracts import AbstractContract
 from ..engines.base import AbstractEngine
 from ..engines.transform import Transform
-from ..estimate import Estimate, Status, first_failure, guarded, status_if
+from ..estimate import TOO_FEW_PATHS, Estimate
 from ..measures import AbstractMeasure
 from ..model import CDCP
-from ..numerics import ode
-from ..parameters import REAL, Parameter, check_number, is_traced, named_leaves, with_parameters
+from ..parameters import REAL, Parameter, check_number, is_traced
+from .derivatives import Sized, estimates
 from .failures import raise_on_failure, refuse_missing_transform
 from .inputs import check_kind, check_model_and_measure
-from .sizing import run_sized
-from .valuation import Problem, Sizes, Verdict, valuation
+from .shifts import labels
+from .valuation import Problem
 
 DEFAULT_ENGINE = Transform()
 
@@ -50,11 +52,16 @@ def price(
 
     Raises:
         ValueError: On concrete values, if the input is bad or the result cannot be trusted.
+
+    Warns:
+        RuntimeWarning: On concrete values, if a simulated premium is smaller than its error.
     """
     problem = pose(model, measure, contract, engine, key, interest_rate)
     refuse_missing_transform(model, measure, contract, interest_rate, key)
-    estimate, _ = run_sized(compiled_price, problem, engine)
+    estimate = estimates(problem, engine, ()).estimate
     raise_on_failure(estimate.status, model, measure, contract.maturity, contract, interest_rate)
+    if engine.is_random and not is_traced(estimate) and (estimate.error > estimate.value).any():
+        warnings.warn(TOO_FEW_PATHS, RuntimeWarning, stacklevel=2)
     return estimate
 
 
@@ -74,13 +81,35 @@ def greeks(
     Returns:
         Estimates by dotted name, such as `theta`, `severity.rate`, `rho.level` or `retention`.
         Each is shaped like the premium, with one more axis for the values of a `Table`. A
-        derivative that is infinite is NaN with a status, and does not raise.
+        Greek that is infinite, or that the grids cannot give, is NaN with a status. It does not
+        raise, and the others stand.
+
+    Warns:
+        RuntimeWarning: On concrete values, if `GridMC` takes a Greek from `Transform`.
     """
     problem = pose(model, measure, contract, engine, key, interest_rate)
     refuse_missing_transform(model, measure, contract, interest_rate, key)
-    (_, estimates), verdict = run_sized(compiled_greeks, problem, engine)
-    raise_on_failure(verdict.status, model, measure, contract.maturity, contract, interest_rate)
-    return dict(zip(greek_names(problem), estimates, strict=True))
+    stack = estimates(problem, engine, (problem.greeks,))
+    leaves = [leaf for leaf in problem.leaves if leaf.has_greek]
+    lengths = (len(labels(leaf)) if leaf.is_vector else None for leaf in leaves)
+    (premium, *_), *each = _unstacked(stack, (None, *lengths))
+    raise_on_failure(premium.status, model, measure, contract.maturity, contract, interest_rate)
+    if engine.is_random:
+        for greek in each:
+            object.__setattr__(greek.estimate, "_from_transform", greek.from_transform)
+    return {leaf.name: greek.estimate for leaf, greek in zip(leaves, each, strict=True)}
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _unstacked(stack: Sized, lengths: tuple[int | None, ...]) -> list[Sized]:
+    """Cut the leading axis into single rows, for None, and runs of rows that become a last axis."""
+
+    def piece(start: int, length: int | None, leaf: Array) -> Array:
+        return leaf[start] if length is None else jnp.moveaxis(leaf[start : start + length], 0, -1)
+
+    starts = itertools.accumulate((length or 1 for length in lengths[:-1]), initial=0)
+    cuts = zip(starts, lengths, strict=True)
+    return [jax.tree.map(functools.partial(piece, *cut), stack) for cut in cuts]
 
 
 def pose(
@@ -112,67 +141,3 @@ def pose(
 def check_key(key: PRNGKeyArray | None, user: str) -> None:
     if not isinstance(key, jax.Array | np.ndarray):
         raise ValueError(f"key = {key!r}, but {user} simulates: pass key=jax.random.key(0).")
-
-
-def greek_names(problem: Problem) -> list[str]:
-    """The parameters that have Greeks, in the order in which they are reported."""
-    modules = (problem.measure, problem.model, problem.contract)
-    leaves = [leaf for module in modules for leaf in named_leaves(module) if leaf.has_greek]
-    return [*(leaf.name for leaf in leaves), "interest_rate"]
-
-
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def compiled_price(
-    problem: Problem, engine: AbstractEngine, sizes: Sizes
-) -> tuple[Estimate, Verdict]:
-    """The premium on grids of fixed sizes. It never raises on a value."""
-    result, verdict = valuation(problem, engine, sizes)
-    return guarded(result.value, result.error, verdict.status), verdict
-
-
-@functools.partial(jax.jit, static_argnums=(1, 2))
-def compiled_greeks(
-    problem: Problem, engine: AbstractEngine, sizes: Sizes
-) -> tuple[tuple[Estimate, list[Estimate]], Verdict]:
-    """The premium and its Greeks, in the order of `greek_names`, on grids of fixed sizes."""
-    names = greek_names(problem)
-    # Contracts do not affect each other, so one shift of a whole field serves them all.
-    shifts = dict.fromkeys(names, jnp.zeros(()))
-    for leaf in named_leaves(problem.model):
-        if leaf.has_greek and leaf.is_vector:
-            shifts[leaf.name] = jnp.zeros(np.shape(leaf.value))
-
-    def shifted_valuation(shifts: dict[str, Array]) -> tuple[Uncertain, tuple[Uncertain, Verdict]]:
-        def shift(module: CDCP | AbstractMeasure | AbstractContract) -> object:
-            leaves = (leaf for leaf in named_leaves(module) if leaf.has_greek)
-            return with_parameters(module, {x.name: x.value + shifts[x.name] for x in leaves})
-
-        shifted = problem._replace(
-            model=shift(problem.model),
-            measure=shift(problem.measure),
-            contract=shift(problem.contract),
-            interest_rate=problem.interest_rate + shifts["interest_rate"],
-        )
-        result, verdict = valuation(shifted, engine, sizes)
-        return result, (result, verdict)
-
-    slopes, (result, verdict) = jax.jacfwd(shifted_valuation, has_aux=True)(shifts)
-    premium = guarded(result.value, result.error, verdict.status)
-
-    def estimate(name: str) -> Estimate:
-        sources_axis = len(problem.shape)
-        slope = Uncertain(
-            slopes.value[name],
-            jnp.moveaxis(slopes.deviations[name], sources_axis, -1),
-            jnp.moveaxis(slopes.bounds[name], sources_axis, -1),
-        )
-        return as_greek(slope, premium.status.reshape(problem.shape + (1,) * shifts[name].ndim))
-
-    return (premium, [estimate(name) for name in names]), verdict._replace(status=premium.status)
-
-
-def as_greek(slope: Uncertain, status: Array) -> Estimate:
-    """The estimate of a derivative, given its premium's status."""
-    status = first_failure(status, status_if(jnp.isnan(slope.value), Status.INFINITE_MOMENT))
-    # The solver's steps are chosen for the value, so allow the slope a little more.
-    return guarded(slope.value, slope.error + ode.tolerance() * jnp.abs(slope.value), status)

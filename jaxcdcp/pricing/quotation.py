@@ -11,11 +11,10 @@ from ..contracts import AbstractContract, ExcessOfLoss
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate
 from ..measures import AbstractEsscher, AbstractMeasure
+from ..measures.esscher import AT_REST
 from ..model import CDCP
 from ..parameters import Parameter, with_parameters
 from .premium import DEFAULT_ENGINE, price
-
-_NO_LOADING = {"theta": 1.0, "psi": 1.0, "nu": 0.0, "b": 0.0}
 
 
 class Quote(NamedTuple):
@@ -57,12 +56,12 @@ def quote(
         return price(model, measure, contract, engine=engine, key=key, interest_rate=interest_rate)
 
     gross = net = premium(measure)
-    loading = dict.fromkeys(_NO_LOADING, jnp.zeros_like(gross.value))
+    loading = dict.fromkeys(AT_REST, jnp.zeros_like(gross.value))
     if isinstance(measure, AbstractEsscher):
         shared = ("theta", "psi", "nu")
         premiums = {
             frozenset(applied): premium(
-                with_parameters(measure, {k: v for k, v in _NO_LOADING.items() if k not in applied})
+                with_parameters(measure, {k: v for k, v in AT_REST.items() if k not in applied})
             )
             for size in range(len(shared) + 1)
             for applied in itertools.combinations(shared, size)

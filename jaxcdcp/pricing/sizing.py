@@ -1,13 +1,17 @@
 """Choosing the static sizes: start small, and enlarge whichever grid the result asks for."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
 
 from ..engines.base import MAX_COUNTS, AbstractEngine
-from .valuation import Problem, Sizes, Verdict
+from .valuation import Problem, Sizes
+from .verdict import Verdict
 
 T = TypeVar("T")
 
@@ -28,7 +32,7 @@ def next_sizes(sizes: Sizes, verdict: Verdict, engine: AbstractEngine) -> Sizes:
 
     Sizes grow by large factors, since each new pair is compiled.
     """
-    counts, lattice = sizes
+    counts, lattice = sizes.counts, sizes.lattice
     wants_counts, wants_lattice = _read(verdict.wants_counts), _read(verdict.wants_lattice)
     if engine.counts is None and wants_counts.any():
         expected = _read(verdict.expected_claims)[wants_counts].max()
@@ -46,15 +50,25 @@ def run_sized(
     run: Callable[[Problem, AbstractEngine, Sizes], tuple[T, Verdict]],
     problem: Problem,
     engine: AbstractEngine,
-) -> tuple[T, Verdict]:
+) -> tuple[T, Verdict, Sizes]:
     """Repeat `run` until its grids are large enough, or can grow no further."""
     sizes = first_sizes(problem, engine)
-    while True:
-        result, verdict = run(problem, engine, sizes)
-        larger = next_sizes(sizes, verdict, engine)
-        if larger == sizes:
-            return result, verdict
+    result, verdict = run(problem, engine, sizes)
+    while (larger := next_sizes(sizes, verdict, engine)) != sizes:
         sizes = larger
+        if problem.shares_lattices:
+            # Only the lattices that serve those who ask are built again.
+            asking = _read(verdict.wants_counts) | _read(verdict.wants_lattice)
+            again = run(problem._replace(is_wanted=asking), engine, sizes)
+            result, verdict = _merged(asking, again, (result, verdict))
+        else:
+            result, verdict = run(problem, engine, sizes)
+    return result, verdict, sizes
+
+
+@jax.jit
+def _merged(is_new: np.ndarray, new: T, old: T) -> T:
+    return jax.tree.map(functools.partial(jnp.where, is_new), new, old)
 
 
 def _read(x: Any) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The pure computation behind every price: inputs in, values with their errors out."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -21,22 +22,13 @@ from ..measures import AbstractMeasure
 from ..measures.base import Process
 from ..model import CDCP
 from ..numerics.autodiff import with_value
-from ..parameters import Parameter, made_valid, named_leaves
+from ..parameters import Leaf, Parameter, made_valid, named_leaves
 from .batches import in_batches, numbers_per_contract
+from .crowds import FEWEST_SHARING, Answers, amounts, can_crowd, on_shared_lattices
 from .inputs import checked_process
-from .interpolation import (
-    EXTRA_SOURCES,
-    FEWEST_CONTRACTS,
-    Interpolant,
-    amounts,
-    is_tabulable,
-    span,
-    tabulate,
-)
-
-# Relative errors at which a grid is enlarged if it can be, and at which the result is withheld.
-_COUNTS_AIM, _COUNTS_LIMIT = 1e-10, 1e-7
-_LATTICE_AIM, _LATTICE_LIMIT = 1e-6, 1e-3
+from .interpolation import EXTRA_SOURCES, FEWEST_CONTRACTS, Interpolant, span, tabulate
+from .shifts import Greeks, labels
+from .verdict import Verdict, judge_premium
 
 
 class Problem(NamedTuple):
@@ -45,6 +37,7 @@ class Problem(NamedTuple):
     Attributes:
         solves: Positions in the flattened `contract.maturity`, one for each solve.
         solve_of: For each maturity, the solve that serves it. Both are None for one maturity.
+        is_wanted: The contracts of a crowd whose results will be used. None for all of them.
     """
 
     model: CDCP
@@ -54,10 +47,29 @@ class Problem(NamedTuple):
     key: PRNGKeyArray | None = None
     solves: Int[Array, " solves"] | None = None
     solve_of: Int[Array, "*maturities"] | None = None
+    is_wanted: Bool[np.ndarray, "*shape"] | None = None
 
     @property
     def is_closed_form(self) -> bool:
         return self.contract.sums_whole_claims and has_closed_sums(self.model.severity)
+
+    @property
+    def shares_lattices(self) -> bool:
+        """Whether the contracts are a crowd on each solve, and need lattices."""
+        solves = 1 if self.solves is None else len(self.solves)
+        is_crowd = can_crowd(self.contract) and math.prod(self.shape) >= FEWEST_SHARING * solves
+        return is_crowd and not self.is_closed_form
+
+    @property
+    def leaves(self) -> list[Leaf]:
+        """Every parameter, in the order in which Greeks are reported."""
+        modules = (self.measure, self.model, self.contract)
+        leaves = [leaf for module in modules for leaf in named_leaves(module)]
+        return [*leaves, Leaf("interest_rate", self.interest_rate)]
+
+    @property
+    def greeks(self) -> Greeks:
+        return tuple(label for leaf in self.leaves if leaf.has_greek for label in labels(leaf))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,20 +83,13 @@ class Problem(NamedTuple):
             raise ValueError(f"The shapes of {listed} differ: make them broadcast.") from None
 
 
-class Sizes(NamedTuple):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Sizes:
     """The static sizes of the count grid and of the lattice of claim sizes."""
 
     counts: int
     lattice: int
-
-
-class Verdict(NamedTuple):
-    """For each contract: its status, and whether larger grids would improve its value."""
-
-    status: Int[Array, "*shape"]
-    wants_counts: Bool[Array, "*shape"]
-    wants_lattice: Bool[Array, "*shape"]
-    expected_claims: Array
 
 
 class Solved(NamedTuple):
@@ -114,9 +119,12 @@ def solve(
 
 
 def value_contract(
-    contract: AbstractContract, rate: Scalar, solved: Solved, loss: AggregateLoss | Interpolant
+    contract: AbstractContract,
+    rate: Scalar,
+    solved: Solved,
+    loss: AggregateLoss | Interpolant | Answers,
 ) -> tuple[Uncertain, Verdict]:
-    """Value one contract on a solve's total loss, or on a table that serves the contract."""
+    """Value one contract on a solve's total loss, or on what stands in for it in a crowd."""
     contract, is_valid = made_valid(contract)
     discount = jnp.exp(-jnp.where(jnp.isfinite(rate), rate, 0.0) * contract.maturity)
     result = contract.value(cast(AggregateLoss, loss), discount)
@@ -128,7 +136,7 @@ def value_contract(
     )
     # Rounding can leave a worthless contract just below zero.
     result = result.replacing(with_value(result.value, jnp.maximum(result.value, 0.0)))
-    return result, _judge(*lax.stop_gradient((result, solved.law.expected)), status)
+    return result, judge_premium(result, solved.law, status)
 
 
 def valuation(problem: Problem, engine: AbstractEngine, sizes: Sizes) -> tuple[Uncertain, Verdict]:
@@ -151,10 +159,13 @@ def valuation(problem: Problem, engine: AbstractEngine, sizes: Sizes) -> tuple[U
     else:
         laws = lax.map(law_at, maturities.ravel()[problem.solves])
 
+    def solved_at(index: Array | int | None) -> Solved:
+        law = laws if problem.solves is None else jax.tree.map(lambda rows: rows[index], laws)
+        return Solved(law, process.severity, process.status)
+
     def value_one(terms: tuple) -> tuple[Uncertain, Verdict]:
         contract, rate, solve_of = terms
-        law = laws if solve_of is None else jax.tree.map(lambda rows: rows[solve_of], laws)
-        solved = Solved(law, process.severity, process.status)
+        solved = solved_at(solve_of)
         return value_contract(contract, rate, solved, solved.loss(sizes.lattice))
 
     terms = (contract, jnp.asarray(problem.interest_rate, float), problem.solve_of)
@@ -163,26 +174,42 @@ def valuation(problem: Problem, engine: AbstractEngine, sizes: Sizes) -> tuple[U
     flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), terms)
     numbers = numbers_per_contract(sizes.counts, sizes.lattice, problem.is_closed_form)
     one_by_one = functools.partial(in_batches, value_one, flat, numbers)
-    has_one_solve = problem.solves is None or len(problem.solves) == 1
-    if size >= FEWEST_CONTRACTS and has_one_solve and is_tabulable(contract):
-        law = laws if problem.solves is None else jax.tree.map(lambda rows: rows[0], laws)
-        solved = Solved(law, process.severity, process.status)
-        results = _by_table(flat[0], flat[1], solved, sizes.lattice, one_by_one)
+    solves = 1 if problem.solves is None else len(problem.solves)
+    if problem.shares_lattices:
+        is_wanted = jnp.ones(size, bool) if problem.is_wanted is None else problem.is_wanted.ravel()
+        solve_of = jnp.zeros(size, int) if flat[2] is None else flat[2]
+
+        def crowd_on(index: Array) -> tuple[Uncertain, Verdict]:
+            own = is_wanted & (solve_of == index)
+            return value_crowd(flat[0], flat[1], own, solved_at(index), sizes.lattice)
+
+        each = lax.map(crowd_on, jnp.arange(solves))
+        results = jax.tree.map(lambda leaf: leaf[solve_of, jnp.arange(size)], each)
+    elif can_crowd(contract) and size >= FEWEST_CONTRACTS and solves == 1:
+        results = _by_table(flat[0], flat[1], solved_at(0), one_by_one)
     else:
         results = one_by_one()
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
+
+
+def value_crowd(
+    contracts: StopLoss | Binary, rates: Array, is_wanted: Array, solved: Solved, cells: int
+) -> tuple[Uncertain, Verdict]:
+    """Value the wanted rows of contracts, on lattices that they share."""
+    valid = jax.vmap(made_valid)(contracts)[0]
+    answers = on_shared_lattices(solved.loss(cells), valid, is_wanted)
+    return jax.vmap(value_contract, (0, 0, None, 0))(contracts, rates, solved, answers)
 
 
 def _by_table(
     contracts: StopLoss | Binary,
     rates: Array,
     solved: Solved,
-    cells: int,
     one_by_one: Callable[[], tuple[Uncertain, Verdict]],
 ) -> tuple[Uncertain, Verdict]:
     """Look every contract up in a table, unless there is one that the table does not serve."""
     valid = made_valid(contracts)[0]
-    table = tabulate(solved.loss(cells), span(amounts(valid)), isinstance(contracts, Binary))
+    table = tabulate(solved.loss(cells=0), span(amounts(valid)), isinstance(contracts, Binary))
 
     def look_up(terms: tuple) -> tuple[Uncertain, Verdict]:
         return value_contract(terms[0], terms[1], solved, table)
@@ -197,19 +224,3 @@ def _by_table(
         lambda: in_batches(look_up, (contracts, rates), table.coefficients[0].size),
         with_as_many_sources,
     )
-
-
-def _judge(result: Uncertain, expected: Scalar, status: Int[Array, ""]) -> Verdict:
-    truncation, lattice, rounding = result.bounds
-    noise = jnp.linalg.norm(result.deviations) + rounding
-
-    def exceeds(error: Scalar, relative: float, allowance: Scalar) -> Bool[Array, ""]:
-        return (status == Status.OK) & (error > relative * result.value + allowance)
-
-    final = first_failure(
-        status,
-        status_if(exceeds(truncation, _COUNTS_LIMIT, 4 * noise + lattice), Status.COUNT_GRID),
-        status_if(exceeds(lattice, _LATTICE_LIMIT, 4 * noise), Status.LATTICE),
-    )
-    wants_counts = exceeds(truncation, _COUNTS_AIM, 4 * noise) | (status == Status.COUNT_GRID)
-    return Verdict(final, wants_counts, exceeds(lattice, _LATTICE_AIM, noise / 4), expected)

@@ -198,6 +198,7 @@ def test_derivatives_in_the_quotes_match_finite_differences(noise, bounds):
     np.testing.assert_allclose(jax.jacrev(function)(quotes), expected, rtol=1e-4, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_an_undetermined_fit_has_no_derivative():
     slopes = jax.jacrev(lambda quotes: fitted_numbers(quotes, weights=[0, 0, 0, 1, 1, 0]))
     assert np.isnan(slopes(premiums())[:3, 3:5]).all()

@@ -35,7 +35,7 @@ def test_stored_programs_serve_new_numbers_without_tracing(cli, model, monkeypat
     assert_priced("base")
     assert Store(stored.parent).get(stored.stem) is not None
 
-    monkeypatch.setattr(programs, "compiled_greeks", None)
+    monkeypatch.setattr(programs, "compiled_estimates", None)
     assert_priced("base", ("delta = 3.0", "delta = 3"))
     out = cli("price", model(("25.0", "0.0")), "--greek", "retention", "--cache", "kept").out
     assert f"{REFERENCE['by_retention']['dcp']['esscher']['0']:.6f}" in out

@@ -106,7 +106,7 @@ def test_a_remote_layer_is_within_its_error():
 def test_a_missing_esscher_measure_is_refused_before_compiling(
     verb, severity, nu, message, monkeypatch
 ):
-    monkeypatch.delattr("jaxcdcp.pricing.premium.run_sized")
+    monkeypatch.delattr("jaxcdcp.pricing.premium.estimates")
     with pytest.raises(ValueError, match=message):
         verb(poisson(1, severity), cd.Esscher(nu=nu), cd.ExcessOfLoss(10, 10))
 

@@ -40,12 +40,15 @@ def test_reference_greeks(case, delta, measure):
     greeks = cd.greeks(*paper(measure, delta=delta), **MILLION)
     for name, truth in REFERENCE["greeks"][case][measure].items():
         assert_within(greeks[name], truth, 4)
-        # A Greek taken from the transform would have next to no error, and would prove nothing.
+        assert not greeks[name].from_transform, name  # which would prove nothing
         assert 1e-5 < greeks[name].error / abs(truth) < 0.1, name
 
 
 def test_the_slope_in_rho_at_zero_is_right_although_no_path_has_a_shock():
-    sampled, exact = cd.greeks(*paper(rho=0), **MILLION), cd.greeks(*paper(rho=0))
+    with pytest.warns(RuntimeWarning, match="The Greek in rho comes .* from Transform"):
+        sampled, exact = cd.greeks(*paper(rho=0), **MILLION), cd.greeks(*paper(rho=0))
+    assert [name for name, greek in sampled.items() if greek.from_transform] == ["rho"]
+    assert jax.tree.structure(sampled) == jax.tree.structure(exact)
     assert exact["rho"].value > 2
     for name in exact:
         assert_within(sampled[name], exact[name].value, 4, slack=exact[name].error)
@@ -89,7 +92,8 @@ def test_an_explosive_model_is_refused():
 
 def test_a_layer_that_no_path_reaches_has_an_error_that_covers_it():
     inputs = paper(retention=1200)
-    estimate = cd.price(*inputs, **MILLION)
+    with pytest.warns(RuntimeWarning, match="smaller than its error"):
+        estimate = cd.price(*inputs, **MILLION)
     assert estimate.error > 0
     assert_within(estimate, cd.price(*inputs).value, 4)
 

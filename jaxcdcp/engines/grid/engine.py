@@ -2,22 +2,24 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ...dynamics import AbstractDynamics, Scalar
 from ...estimate import Status, first_failure, status_if
-from ...numerics.autodiff import Linearise, with_first_derivatives
+from ...numerics.autodiff import Columns, with_first_derivatives
 from ...numerics.precision import by_precision, epsilon
 from ...parameters import check_size
 from ..base import CountLaw
-from ..sampling import AbstractSimulation, group_sizes, sampled_count_law
+from ..sampling import AbstractSimulation, Sample, sampled_count_law
 from ..transform import exact_count_law
+from .flows import flows_law, shows_slope
 from .random import Key
 from .slopes import GridSlopes
 from .tabulate import Grid, fitted_grid, tabulate
@@ -29,13 +31,14 @@ _NO_SECOND_DERIVATIVES = (
 )
 
 
-class _Sample(NamedTuple):
-    """All floats, so that it can be differentiated as a whole."""
+class _Floats(NamedTuple):
+    """A `CountLaw` in floats alone, so that it can be differentiated as a whole."""
 
-    tallies: Float[Array, "groups m"]
-    mean: Scalar
-    bias: Scalar
+    weights: Float[Array, " m+2"]
+    deviations: Float[Array, "sources m+2"]
+    expected: Scalar
     status: Scalar
+    borrowed: Scalar
 
 
 class GridMC(AbstractSimulation):
@@ -46,7 +49,8 @@ class GridMC(AbstractSimulation):
     added in quadrature. One key gives one answer, whatever the chunk size or number of devices.
 
     First derivatives work in both modes. Where paths cannot show a derivative, as for `rho` at
-    zero, the engine notices and takes that one from the transform. Second derivatives are refused.
+    zero, the engine takes that one from the transform, and says so with a warning and in the
+    Greek's `from_transform`. Second derivatives are refused.
 
     Attributes:
         paths: The number of paths.
@@ -75,28 +79,13 @@ class GridMC(AbstractSimulation):
     ) -> CountLaw:
         assert key is not None
         devices = self._device_count()
-        tallies, mean, bias, status = with_first_derivatives(
-            functools.partial(self._sample, counts, devices),
-            functools.partial(self._pathwise, counts, devices),
-            dynamics,
-            maturity,
-            jax.random.bits(key, (2,), jnp.uint32),
-            reason=_NO_SECOND_DERIVATIVES,
+        law = with_first_derivatives(
+            functools.partial(self._law, counts, devices),
+            functools.partial(self._with_slopes, counts, devices),
+            (dynamics, maturity, jax.random.bits(key, (2,), jnp.uint32)),
+            _NO_SECOND_DERIVATIVES,
         )
-
-        # Regressing on the count moves probability along `lever`, by a unit of mean per unit.
-        n, fixed = jnp.arange(counts), lax.stop_gradient(tallies)
-        seen = fixed.sum(0) / self.paths
-        centred = n - jnp.sum(seen * n)
-        variance = jnp.sum(seen * centred**2)
-        lever = seen * centred / jnp.where(variance > 0, variance, jnp.inf)
-        surplus = jnp.sum(fixed * (n - lax.stop_gradient(mean)), axis=1)
-        law = sampled_count_law(
-            tallies - surplus[:, None] * lever, int(self.paths), mean, status.astype(jnp.int32)
-        )
-        rounding = by_precision(1e-9, epsilon() * (64 + self.paths / len(tallies) / 8))
-        systematic = jnp.stack([jnp.pad(bias * lever, (0, 2)), rounding * law.weights])
-        return law._replace(deviations=jnp.concatenate([law.deviations, systematic]))
+        return CountLaw(*law._replace(status=law.status.astype(jnp.int32)))
 
     def _device_count(self) -> int:
         if jax.sharding.get_abstract_mesh().manual_axes:  # already within a shard_map
@@ -110,44 +99,83 @@ class GridMC(AbstractSimulation):
 
     def _run(
         self, counts: int, devices: int, grid: Grid, slopes: GridSlopes | None, key: Key
-    ) -> tuple[_Sample, Float[Array, "columns groups m"]]:
-        """A sample, and beside each tally the sum of its paths' ∂Λ_T."""
+    ) -> tuple[Sample, Int[Array, ""], Float[Array, "columns groups m"]]:
+        """A sample, its status, and beside each tally the sum of its paths' ∂Λ_T."""
         status = first_failure(grid.status, status_if(grid.mean > counts, Status.COUNT_GRID))
         lanes = int(self.chunk or _default_lanes(int(self.paths) // devices, slopes is not None))
         plan = Plan(int(self.paths), self.groups(counts), counts, lanes, devices, self.progress)
         sums = tally(plan, grid._replace(status=status), slopes, key)
         status = first_failure(status, status_if(sums[0, :, -1].any(), Status.COUNT_GRID))
-        tallies, flows = sums[0, :, :-1], sums[1:, :, :-1]
-        return _Sample(tallies, grid.mean, grid.bias, status.astype(float)), flows
+        return Sample(sums[0, :, :-1], grid.mean, grid.variance), status, sums[1:, :, :-1]
 
-    def _sample(
-        self, counts: int, devices: int, dynamics: AbstractDynamics, maturity: Scalar, key: Key
-    ) -> _Sample:
-        return self._run(counts, devices, self._grid(dynamics, maturity), None, key)[0]
+    def _law(self, counts: int, devices: int, inputs: tuple) -> _Floats:
+        dynamics, maturity, key = inputs
+        grid = self._grid(dynamics, maturity)
+        sample, status, _ = self._run(counts, devices, grid, None, key)
+        return self._controlled(sample, status, grid.bias)
 
-    def _pathwise(
-        self, counts: int, devices: int, linearise: Linearise, *arguments: Any
-    ) -> tuple[_Sample, _Sample]:
-        """A sample and its Jacobian, by Dynkin's formula: ∂E f(N) = E[(f(N + 1) − f(N)) ∂Λ_T].
+    def _controlled(self, sample: Sample, status: Int[Array, ""], bias: Scalar) -> _Floats:
+        """The sample's law, regressed on the count, whose mean is known."""
+        law = sampled_count_law(sample, int(self.paths), status)
+        lever, claims = _lever(sample), _claims(sample.tallies.shape[1])
+        weights = law.weights - (jnp.sum(law.weights * claims) - sample.mean) * lever
+        deviations = law.deviations - jnp.sum(law.deviations * claims, -1, keepdims=True) * lever
+        deviations = jnp.concatenate([deviations, self._systematic(sample, weights, bias)])
+        return _Floats(weights, deviations, sample.mean, status.astype(float), jnp.zeros(()))
 
-        That is, a path with n claims moves probability ∂Λ_T from n to n + 1.
-        """
-        grid, slopes = linearise(lambda dynamics, t, _: self._grid(dynamics, t))
-        value, flows = self._run(counts, devices, grid, GridSlopes.of(slopes), arguments[-1])
-        pathwise = jnp.pad(flows, ((0, 0), (0, 0), (1, 0)))[..., :-1] - flows
-        sizes = group_sizes(int(self.paths), len(value.tallies))
+    def _systematic(self, sample: Sample, weights: Array, bias: Scalar) -> Float[Array, "2 m+2"]:
+        """The deviations for the grid's bias and for rounding."""
+        rounding = by_precision(1e-9, epsilon() * (64 + self.paths / len(sample.tallies) / 8))
+        return jnp.stack([bias * _lever(sample), rounding * weights])
 
-        def exact() -> Array:
-            _, columns = linearise(
-                lambda dynamics, t, _: exact_count_law(dynamics, t, counts).weights
+    def _with_slopes(
+        self, counts: int, devices: int, columns: Columns, inputs: tuple
+    ) -> tuple[_Floats, _Floats]:
+        """The law and its Jacobian. Columns that the paths cannot show come from the transform."""
+        grid, slopes = columns.jacobian(lambda inputs: self._grid(*inputs[:2]), inputs)
+        sample, status, flows = self._run(counts, devices, grid, GridSlopes.of(slopes), inputs[2])
+        law, paths = self._controlled(sample, status, grid.bias), int(self.paths)
+
+        def simulated(flows: Array, slopes: Grid) -> tuple[Array, Array, Bool[Array, ""]]:
+            weights, deviations = flows_law(sample, flows, paths)
+            systematic = self._systematic(sample, weights, slopes.bias)
+            # The default grid is chosen for the premium, so its slopes' known bias is taken out.
+            # A grid that the user has fixed keeps its bias. `error` counts it in both cases.
+            bias = slopes.bias if self.cells is None else 0.0
+            is_sound = shows_slope(sample, flows, paths, slopes.mean, slopes.variance, bias)
+            weights -= bias * _lever(sample)
+            return weights, jnp.concatenate([deviations, systematic]), is_sound
+
+        weights, deviations, is_sound = jax.vmap(simulated)(flows, slopes)
+        borrowed = ~is_sound & (status == Status.OK)
+
+        def borrow() -> tuple[Array, Array]:
+            exact, moved = columns.jacobian(lambda x: exact_count_law(x[0], x[1], counts), inputs)
+            spare = deviations.shape[1] - len(exact.deviations)
+            rows = jnp.pad(moved.deviations, ((0, 0), (0, spare), (0, 0)))
+            found = jnp.where(exact.status == Status.OK, moved.weights, jnp.nan)
+            return (
+                jnp.where(borrowed[:, None], found, weights),
+                jnp.where(borrowed[:, None, None], rows, deviations),
             )
-            return columns[:, :-2]
 
-        is_blind = _misses_mean(flows.sum(-1) / sizes, slopes.mean) & (value.status == Status.OK)
-        rescued = lax.cond(is_blind.any(), exact, lambda: jnp.zeros((len(flows), counts)))
-        pathwise = jnp.where(is_blind[:, None, None], sizes[:, None] * rescued[:, None], pathwise)
-        bias = jnp.where(is_blind, 0.0, slopes.bias)
-        return value, _Sample(pathwise, slopes.mean, bias, jnp.zeros_like(bias))
+        weights, deviations = lax.cond(borrowed.any(), borrow, lambda: (weights, deviations))
+        unmoved = jnp.zeros_like(slopes.mean)
+        return law, _Floats(weights, deviations, slopes.mean, unmoved, borrowed.astype(float))
+
+
+def _claims(counts: int) -> Float[np.ndarray, " m+2"]:
+    """The payoff N, laid out like a count law's weights."""
+    return np.append(np.arange(counts + 1.0), 1.0)
+
+
+def _lever(sample: Sample) -> Float[Array, " m+2"]:
+    """How regressing on the count moves probability, for each unit that it adds to the mean."""
+    seen = sample.tallies.sum(0)
+    n = jnp.arange(len(seen))
+    centred = n - jnp.sum(seen * n) / jnp.maximum(seen.sum(), 1.0)
+    squares = jnp.sum(seen * centred**2)
+    return jnp.pad(seen * centred / jnp.where(squares > 0, squares, jnp.inf), (0, 2))
 
 
 def _default_lanes(paths: int, has_slopes: bool) -> int:
@@ -155,16 +183,3 @@ def _default_lanes(paths: int, has_slopes: bool) -> int:
     if jax.default_backend() != "cpu":
         return 2**16
     return 256 if has_slopes else min(max(paths // 64, 512), 8192)
-
-
-def _misses_mean(
-    by_group: Float[Array, "columns groups"], known: Float[Array, " columns"]
-) -> Bool[Array, " columns"]:
-    """Whether the paths' average ∂Λ_T is significantly off the known slope of the mean count.
-
-    It is when the derivative comes from events that hardly any path has: a first shock where the
-    rate is zero, or a claim in a lull when the intensity has all but died out.
-    """
-    standard_error = jnp.std(by_group, axis=1, ddof=1) / by_group.shape[1] ** 0.5
-    allowed = 4 * standard_error + by_precision(1e-7, 1e-3) * jnp.abs(known)
-    return ~(jnp.abs(by_group.mean(1) - known) <= allowed)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
-from ...dynamics import AbstractDynamics, Coefficients, Scalar, driver_strictness
+from ...dynamics import AbstractDynamics, Coefficients, CountMoments, Scalar, driver_strictness
 from ...estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
 from ...numerics import ode
 
@@ -47,7 +47,8 @@ class Grid(NamedTuple):
         cells: Their number. It is not static, so it follows the parameters even under `jit`.
         decay: δ times the cell width.
         mean: E[N_T] of this tabulated process, the control variate's mean.
-        bias: That mean less the true process's.
+        variance: Its Var[N_T].
+        bias: Its mean less the true process's.
         shocks: E[M_T].
     """
 
@@ -56,17 +57,10 @@ class Grid(NamedTuple):
     lambda0: Scalar
     decay: Scalar
     mean: Scalar
+    variance: Scalar
     bias: Scalar
     shocks: Scalar
     status: Int[Array, ""]
-
-
-class _Means(NamedTuple):
-    intensity: Scalar
-    claims: Scalar
-
-    def slope(self, now: Coefficients, delta: Scalar) -> "_Means":
-        return _Means(now.mean_drift(delta, self.intensity), now.claim_factor * self.intensity)
 
 
 def tabulate(dynamics: AbstractDynamics, maturity: Scalar, cells: Array, capacity: int) -> Grid:
@@ -74,14 +68,19 @@ def tabulate(dynamics: AbstractDynamics, maturity: Scalar, cells: Array, capacit
     width, zero = maturity / cells, jnp.zeros(())
     decay = dynamics.delta * width
 
-    def true_field(t: Scalar, y: tuple) -> tuple:
-        driver, means, _ = y
+    def true_field(t: Scalar, y: tuple, dynamics: AbstractDynamics) -> tuple:
+        driver, moments, _ = y
         now = dynamics.coefficients(t, driver)
-        return dynamics.driver_slope(t, driver), means.slope(now, dynamics.delta), now[:3]
+        return dynamics.driver_slope(t, driver), moments.slope(now, dynamics.delta), now[:3]
 
-    def cross(i: Array, driver: Scalar, true: _Means, tabulated: _Means) -> tuple:
+    def tabulated_field(s: Scalar, moments: CountMoments, args: tuple) -> CountMoments:
+        cell, decay = args
+        return moments.slope(cell.at(s), decay)
+
+    def cross(i: Array, driver: Scalar, true: CountMoments, tabulated: CountMoments) -> tuple:
         solved = ode.solve(
             true_field,
+            dynamics,
             (driver, true, (zero, zero, zero)),
             i * width,
             (i + 1) * width,
@@ -98,9 +97,9 @@ def tabulate(dynamics: AbstractDynamics, maturity: Scalar, cells: Array, capacit
             jax.tree.map(jnp.subtract, end[3:], start[3:]),
         )
         crossed = ode.solve(
-            lambda s, y: y.slope(cell.at(s), decay), tabulated, 0.0, 1.0, None, first_step=1.0
+            tabulated_field, (cell, decay), tabulated, 0.0, 1.0, None, first_step=1.0
         )
-        return cell, end_driver, true, crossed.y, jnp.maximum(solved.failed, crossed.failed)
+        return cell, end_driver, true, crossed.y, solved.failed | crossed.failed
 
     def add_cell(state: tuple) -> tuple:
         i, table, driver, true, tabulated, _ = state
@@ -109,22 +108,23 @@ def tabulate(dynamics: AbstractDynamics, maturity: Scalar, cells: Array, capacit
 
     def goes_on(state: tuple) -> Array:
         i, *_, true, _, failed = state
-        return (i < cells) & (failed == 0) & (true.claims <= MAX_EXPECTED_CLAIMS)
+        return (i < cells) & ~failed & (true.claims <= MAX_EXPECTED_CLAIMS)
 
     first = dynamics.coefficients(zero, zero)
     blank = jax.tree.map(lambda _: jnp.zeros(capacity), Cell(first, first[3:]))
-    means = _Means(dynamics.lambda0, zero)
+    start = CountMoments.at_start(dynamics.lambda0)
     done, table, driver, true, tabulated, failed = lax.while_loop(
-        goes_on, add_cell, (jnp.int32(0), blank, zero, means, means, zero)
+        goes_on, add_cell, (jnp.int32(0), blank, zero, start, start, jnp.array(False))
     )
     shocks = table.start.shock_rate.sum()
     status = first_failure(
         status_if(~dynamics.lasts_until(done * width, driver), Status.TILT_LEFT_DOMAIN),
         status_if(jnp.maximum(true.claims, shocks) > MAX_EXPECTED_CLAIMS, Status.EXPLOSIVE),
-        status_if(failed > 0, Status.ODE_STEPS),
+        status_if(failed, Status.ODE_STEPS),
     )
     bias = tabulated.claims - true.claims
-    return Grid(table, cells, dynamics.lambda0, decay, tabulated.claims, bias, shocks, status)
+    mean, variance = tabulated.claims, tabulated.count_variance
+    return Grid(table, cells, dynamics.lambda0, decay, mean, variance, bias, shocks, status)
 
 
 def fitted_grid(

@@ -6,10 +6,11 @@ Thinning measures time as a fraction s of the maturity, so its rates are per mat
 from typing import Any, NamedTuple
 
 import diffrax
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from ...dynamics import AbstractDynamics, Coefficients, Scalar
+from ...dynamics import AbstractDynamics, Coefficients, CountMoments, Scalar
 from ...estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
 from ...numerics.precision import by_precision, epsilon
 
@@ -21,12 +22,8 @@ _LONGEST_WINDOW_WITH_CURVES = 1 / 32
 class _State(NamedTuple):
     driver: Scalar
     baseline: Scalar
-    mean_intensity: Scalar
-    claims: Scalar
     shocks: Scalar
-    intensity_variance: Scalar
-    covariance: Scalar
-    claims_variance: Scalar
+    moments: CountMoments
 
 
 class Rates(NamedTuple):
@@ -52,7 +49,7 @@ class Background(NamedTuple):
     Attributes:
         windows: The number of steps; zero unless `status` is OK.
         expected: E[N_T].
-        spread: The standard deviation of N_T.
+        variance: Var[N_T].
         shocks: E[M_T].
     """
 
@@ -61,7 +58,7 @@ class Background(NamedTuple):
     solution: diffrax.DenseInterpolation
     windows: Int[Array, ""]
     expected: Scalar
-    spread: Scalar
+    variance: Scalar
     shocks: Scalar
     status: Int[Array, ""]
 
@@ -82,9 +79,9 @@ def solve_background(dynamics: AbstractDynamics, maturity: Scalar) -> Background
     """Solve up to `maturity`, and find out whether the process exists and can be simulated."""
     driver = dynamics.driver_at(maturity)
     exists = dynamics.lasts_until(maturity, driver.y)
-    solution = _solve(dynamics, jnp.where(exists & (driver.failed == 0), maturity, 0.0))
+    solution = _solve(dynamics, jnp.where(exists & ~driver.failed, maturity, 0.0))
     final: Any = solution.ys
-    solved = (driver.failed == 0) & (solution.result == diffrax.RESULTS.successful)
+    solved = ~driver.failed & (solution.result == diffrax.RESULTS.successful)
     status = first_failure(
         status_if(~exists, Status.TILT_LEFT_DOMAIN),
         status_if(solution.result == diffrax.RESULTS.event_occurred, Status.EXPLOSIVE),
@@ -92,7 +89,7 @@ def solve_background(dynamics: AbstractDynamics, maturity: Scalar) -> Background
     )
     windows = jnp.where(status == Status.OK, solution.stats["num_accepted_steps"], 0)
     assert solution.interpolation is not None
-    counts = final.claims[0], jnp.sqrt(jnp.abs(final.claims_variance[0])), final.shocks[0]
+    counts = final.moments.claims[0], jnp.abs(final.moments.count_variance[0]), final.shocks[0]
     return Background(dynamics, maturity, solution.interpolation, windows, *counts, status)
 
 
@@ -100,25 +97,16 @@ def _solve(dynamics: AbstractDynamics, maturity: Scalar) -> diffrax.Solution:
     # The other engines' solver has no dense output, and a check is better for not sharing it.
     def field(s: Any, y: _State, _: None) -> _State:
         now = dynamics.coefficients(s * maturity, y.driver)
-        c, jump = now.claim_factor, now.self_jumps.moment(1)
-        claim_rate, growth = c * y.mean_intensity, c * jump - dynamics.delta
-        noise = claim_rate * now.self_jumps.moment(2) + now.shock_rate * now.external_jumps.moment(
-            2
-        )
-        slopes = (
+        slopes = _State(
             dynamics.driver_slope(s * maturity, y.driver),
             dynamics.delta * (now.level - y.baseline),
-            now.mean_drift(dynamics.delta, y.mean_intensity),
-            claim_rate,
             now.shock_rate,
-            2 * growth * y.intensity_variance + noise,
-            growth * y.covariance + c * y.intensity_variance + claim_rate * jump,
-            2 * c * y.covariance + claim_rate,
+            y.moments.slope(now, dynamics.delta),
         )
-        return _State(*(maturity * slope for slope in slopes))
+        return jax.tree.map(lambda slope: maturity * slope, slopes)
 
     def explodes(t: Any, y: _State, args: None, **_: Any) -> Array:
-        return jnp.maximum(y.claims, y.shocks) > MAX_EXPECTED_CLAIMS
+        return jnp.maximum(y.moments.claims, y.shocks) > MAX_EXPECTED_CLAIMS
 
     knots, tolerance = dynamics.knots, by_precision(1e-10, 1e-6)
     longest = 1 / 8 if knots is None else jnp.minimum(1 / 8, _LONGEST_WINDOW_WITH_CURVES / maturity)
@@ -135,7 +123,7 @@ def _solve(dynamics: AbstractDynamics, maturity: Scalar) -> diffrax.Solution:
         t0=0.0,
         t1=1.0,
         dt0=1 / 64,
-        y0=_State(zero, lambda0, lambda0, *[zero] * 5),
+        y0=_State(zero, lambda0, zero, CountMoments.at_start(lambda0)),
         saveat=diffrax.SaveAt(t1=True, dense=True),
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),

@@ -14,7 +14,7 @@ from ...dynamics import AbstractDynamics, Scalar
 from ...estimate import MAX_THINNED_EVENTS, Status, first_failure, status_if
 from ...numerics.autodiff import refuse_derivatives
 from ..base import CountLaw
-from ..sampling import AbstractSimulation, group_sizes, sampled_count_law
+from ..sampling import AbstractSimulation, Sample, group_sizes, sampled_count_law
 from .background import Background, solve_background
 from .bounds import Bounds, bound_rates
 from .path import Path, advance
@@ -66,9 +66,8 @@ class Thinning(AbstractSimulation):
         dynamics, maturity = refuse_derivatives((dynamics, maturity), _NO_DERIVATIVES)
         background = solve_background(dynamics, maturity)
         run = self._run(background, self._start(background, counts), key)
-        return sampled_count_law(
-            run.tallies.astype(float), int(self.paths), background.expected, run.status
-        )
+        sample = Sample(run.tallies.astype(float), background.expected, background.variance)
+        return sampled_count_law(sample, int(self.paths), run.status)
 
     def _start(self, background: Background, counts: int) -> _Run:
         """Lanes that are ready to run, or already finished if there is no time for a claim."""
@@ -76,7 +75,7 @@ class Thinning(AbstractSimulation):
         indices = jnp.arange(min(_LANES, paths), dtype=jnp.int32)
         idle = jnp.where(background.maturity == 0, group_sizes(paths, groups).astype(int), 0)
         tallies = jnp.zeros((groups, counts), jnp.int32).at[:, 0].set(idle.astype(jnp.int32))
-        likely = background.expected + _LIKELY_DEVIATIONS * background.spread
+        likely = background.expected + _LIKELY_DEVIATIONS * jnp.sqrt(background.variance)
         events = paths * (background.expected + background.shocks)
         status = first_failure(
             background.status,

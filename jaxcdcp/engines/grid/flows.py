@@ -1,0 +1,68 @@
+"""From the paths' flows to a derivative of the count law, and whether to believe it.
+
+By Dynkin's formula, ∂E f(N) = E[(f(N + 1) − f(N)) ∂Λ_T]. That is, a path with n claims moves the
+probability ∂Λ_T from n to n + 1. We call that its flow. Everything here is for one parameter.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from ...dynamics import Scalar
+from ...numerics.precision import by_precision
+from ..sampling import Sample, average
+
+# The sum of the flows of each group's paths, by their number of claims.
+Flows = Float[Array, "groups m"]
+
+# How many of the outermost paths show the flows in a tail. Fewer would be too noisy.
+_OUTERMOST = 30
+# A gap of this many standard errors comes by chance once in 15,000 samples.
+_SIGNIFICANT = 4
+# The share of a variance that one group may hold. With normal sums it holds 4% of 256 groups'.
+_LARGEST_SHARE = 0.15
+# The grid's bias is taken out of a slope as if the payoff were linear in the count. That leaves a
+# small part of it, and `jax.grad` shows no error, so the bias itself must be a small fraction.
+_LARGEST_BIAS = 0.05
+
+
+def flows_law(
+    sample: Sample, flows: Flows, paths: int
+) -> tuple[Float[Array, " m+2"], Float[Array, "sources m+2"]]:
+    """The derivatives of the weights and of the deviations of `sampled_count_law`."""
+    # The unseen paths are taken to flow as the outermost ones do, and further out in proportion
+    # to their claims.
+    seen = sample.tallies.sum(0)
+    is_outer = paths - jnp.cumsum(seen) < _OUTERMOST
+    squares = jnp.sum(flows**2 / jnp.maximum(sample.tallies, 1.0), axis=0)
+    typical = jnp.sqrt(jnp.sum(is_outer * squares) / jnp.sum(is_outer * seen))
+
+    mean, spread = average(flows, paths)
+    n = jnp.arange(len(seen) + 2)
+    growth = (1 + n) / (1 + jnp.sum(is_outer * seen * n[:-2]) / jnp.sum(is_outer * seen))
+    unseen = typical * jnp.maximum(growth, 1.0) * sample.unseen(paths)
+    rows = jnp.concatenate([jnp.pad(jnp.vstack([mean, spread]), ((0, 0), (0, 1))), unseen[:, :-1]])
+    # What flows on from m claims or more stays in the tail, and adds to its excess.
+    moved = jnp.pad(rows, ((0, 0), (1, 0))) - jnp.pad(rows[:, :-1], ((0, 0), (0, 2)))
+    return moved[0], moved[1:]
+
+
+def shows_slope(
+    sample: Sample, flows: Flows, paths: int, mean: Scalar, variance: Scalar, bias: Scalar | float
+) -> Bool[Array, ""]:
+    """Whether the flows can be trusted, given the exact slopes of the count's mean and variance.
+
+    They cannot when the derivative comes from events that hardly any path has: a first shock where
+    the rate is zero, or a claim in a lull, when the intensity has all but died out. The flows then
+    miss those slopes, or a few paths hold most of their spread. Nor can they when the grid's
+    `bias` in the slope of the mean is large, as the grid was chosen for the premium.
+    """
+    n = jnp.arange(flows.shape[1])
+    sums = jnp.stack([flows.sum(1), (flows * (2 * (n - sample.mean) + 1)).sum(1)], axis=1)
+    found, deviations = average(sums, paths)
+    known, error = jnp.stack([mean, variance]), jnp.linalg.norm(deviations, axis=0)
+    slack = by_precision(1e-7, 1e-3) * jnp.abs(known)
+    agrees = jnp.abs(found - known) <= _SIGNIFICANT * error + slack
+    # Among few groups, one holds more by chance: its squared score over their number.
+    share = max(_LARGEST_SHARE, _SIGNIFICANT**2 / len(flows))
+    is_even = jnp.abs(deviations[:, 0]).max() <= share**0.5 * error[0] + slack[0]
+    return agrees.all() & is_even & (jnp.abs(bias) <= error[0] + _LARGEST_BIAS * jnp.abs(mean))
