@@ -130,7 +130,7 @@ class Estimate(eqx.Module):
 
     def __getstate__(self) -> dict[str, Array]:
         """The fields alone, as a copy could not set the slot of a frozen class."""
-        return self.__dict__
+        return dict(vars(self))
 
     def __repr__(self) -> str:
         mark = "" if self.from_transform is None else f", from_transform={self.from_transform}"

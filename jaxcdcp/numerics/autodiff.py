@@ -49,7 +49,7 @@ class Columns(NamedTuple):
         point, unravel = ravel_pytree({i: leaves[i] for i in self.moving})
         values, slopes = [x.value for x in more], [x.slopes for x in more]
 
-        def of_point(point: Array, *values: PyTree) -> T:
+        def of_point(point: Array, *values: PyTree) -> PyTree:
             moved = dict(enumerate(leaves)) | unravel(point)
             return fn(jax.tree.unflatten(tree, moved.values()), *values)
 

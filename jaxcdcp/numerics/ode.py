@@ -145,9 +145,9 @@ def _(system: _System, primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tup
 
     y, error, failed = _solve(system._replace(field=field, initial=initial), inputs)
     y = advanced(y, inputs.end, lambda x: x.end, inputs)
-    slopes = columns.product((y.slopes, error.slopes), tangents)
+    change, its_error = columns.product((y.slopes, error.slopes), tangents)
     unmoved = zero_from_primal(failed, symbolic_zeros=True)
-    return Solution(y.value, error.value, failed), Solution(*slopes, unmoved)
+    return Solution(y.value, error.value, failed), Solution(change, its_error, unmoved)
 
 
 def _solve_smooth(system: _System, inputs: _Inputs, y0: Y, start: Array, end: Array) -> Solution[Y]:

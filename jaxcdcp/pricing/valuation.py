@@ -47,7 +47,7 @@ class Problem(NamedTuple):
     key: PRNGKeyArray | None = None
     solves: Int[Array, " solves"] | None = None
     solve_of: Int[Array, "*maturities"] | None = None
-    is_wanted: Bool[np.ndarray, "*shape"] | None = None
+    is_wanted: Bool[Array, "*shape"] | None = None
 
     @property
     def is_closed_form(self) -> bool:
