@@ -68,7 +68,7 @@ def members(cls: type) -> Iterator[tuple[str, Any]]:
     """The documented methods and properties that users call on a class."""
     has_all = _HOME_OF_RESULTS.match(cls.__module__) or cls.__name__.startswith("Abstract")
     for name in vars(cls):
-        if (has_all and not name.startswith("_")) or name == "rate_on_line":
+        if (has_all and not name.startswith("_")) or name in ("rate_on_line", "from_transform"):
             value = getattr(cls, name)
             if (inspect.isfunction(value) or isinstance(value, property)) and value.__doc__:
                 yield name, value
