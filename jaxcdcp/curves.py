@@ -61,7 +61,7 @@ def knots_of(tree: PyTree) -> tuple[float, ...] | None:
     return tuple(sorted({t for table in tables for t in table.times})) if curves else None
 
 
-class Trend(AbstractCurve):
+class Trend(AbstractCurve, kind="trend"):
     """Steady growth: level · exp(growth · t).
 
     Attributes:
@@ -76,7 +76,7 @@ class Trend(AbstractCurve):
         return at_time(self.level, t) * jnp.exp(self.growth * t)
 
 
-class Seasonal(AbstractCurve):
+class Seasonal(AbstractCurve, kind="seasonal"):
     """A season: level · exp(κ cos(2π (t − peak) / period)) / I₀(κ), with κ the concentration.
 
     The factor is positive and averages one over a period, so a season moves claims within the
@@ -111,7 +111,7 @@ def _as_times(times: Any) -> tuple[float, ...]:
     return tuple(array.tolist())
 
 
-class Table(AbstractCurve):
+class Table(AbstractCurve, kind="table"):
     """Straight lines through given points, and flat before the first and after the last.
 
     Attributes:

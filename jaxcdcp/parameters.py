@@ -108,14 +108,38 @@ def parameter(
     converter: Callable[[Any], Any] = as_float,
     is_vector: bool = False,
     has_greek: bool = True,
+    is_money: bool = False,
 ) -> Any:
-    """Declare a numeric field. A vector holds many numbers in a single model, as a sample does."""
-    metadata = {"domain": domain, "is_vector": is_vector, "has_greek": has_greek}
-    return eqx.field(default=default, converter=converter, metadata=metadata)
+    """Declare a numeric field of a law or a contract.
+
+    Args:
+        domain: The values that it may take, such as `POSITIVE`.
+        is_vector: Whether it holds many numbers in a single model, as a sample does.
+        has_greek: False for a field with no slope, such as a whole number.
+        is_money: Whether it is an amount. A book then checks its column for mixed currencies.
+    """
+    traits = {"is_vector": is_vector, "has_greek": has_greek, "is_money": is_money}
+    return eqx.field(default=default, converter=converter, metadata={"domain": domain} | traits)
+
+
+_KINDS: dict[str, type] = {}
+
+
+def kinds_of(base: type[T]) -> dict[str, type[T]]:
+    """The subclasses of `base` that have a name in files, in the order of their definition."""
+    return {name: cls for name, cls in _KINDS.items() if issubclass(cls, base)}
 
 
 class AbstractParametric(eqx.Module):
-    """A module that checks its `parameter` fields when it is built."""
+    """A module that checks its `parameter` fields when it is built.
+
+    A subclass gets a name in books and model files by `class Mine(Base, kind="mine")`.
+    """
+
+    def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if kind is not None:
+            _KINDS[kind] = cls
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -17,6 +17,7 @@ from tools.api_reference import has_signature, members, public_objects, results,
 PACKAGE = Path(cd.__file__).parent
 INTERFACE = Path(__file__).with_name("interface.txt")
 LAYERS = [
+    "compiling",
     "numerics",
     "parameters",
     "estimate",
@@ -26,6 +27,7 @@ LAYERS = [
     "dynamics",
     "measures",
     "engines",
+    "loss",
     "contracts",
     "pricing",
     "devices",

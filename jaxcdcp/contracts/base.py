@@ -6,9 +6,9 @@ import equinox as eqx
 from jaxtyping import Array, Bool
 
 from ..dynamics import Scalar
+from ..loss.aggregate import AggregateLoss
+from ..loss.uncertain import Uncertain
 from ..parameters import AbstractParametric, Parameter
-from .aggregate import AggregateLoss
-from .uncertain import Uncertain
 
 
 class AbstractContract(AbstractParametric):

@@ -3,13 +3,13 @@
 import equinox as eqx
 
 from ..dynamics import Scalar
+from ..loss.aggregate import AggregateLoss
+from ..loss.uncertain import Uncertain
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, parameter
-from .aggregate import AggregateLoss
 from .base import AbstractContract
-from .uncertain import Uncertain
 
 
-class Binary(AbstractContract):
+class Binary(AbstractContract, kind="binary"):
     """Pays a fixed sum if the total of the claims, or any single claim, exceeds a trigger.
 
     The payoff jumps, but its expectation given the number of claims is smooth, so every engine's
@@ -22,8 +22,8 @@ class Binary(AbstractContract):
         per_claim: Whether the trigger applies to each claim rather than to the total.
     """
 
-    trigger: Parameter = parameter(NON_NEGATIVE)
-    payout: Parameter = parameter(NON_NEGATIVE, default=1.0)
+    trigger: Parameter = parameter(NON_NEGATIVE, is_money=True)
+    payout: Parameter = parameter(NON_NEGATIVE, default=1.0, is_money=True)
     maturity: Parameter = parameter(POSITIVE, default=1.0)
     per_claim: bool = eqx.field(static=True, default=False)
 

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..dynamics import Scalar
+from ..loss.aggregate import AggregateLoss
+from ..loss.uncertain import Uncertain
 from ..parameters import (
     LIMIT,
     NON_NEGATIVE,
@@ -17,9 +19,7 @@ from ..parameters import (
     as_float,
     parameter,
 )
-from .aggregate import AggregateLoss
 from .base import AbstractLayer
-from .uncertain import Uncertain
 
 _REINSTATEMENTS = Domain(
     "a whole number, zero or more, or inf for unlimited",
@@ -34,7 +34,7 @@ def _none_as_unlimited(value: Any) -> Parameter:
     return as_float(math.inf if value is None else value)
 
 
-class ExcessOfLoss(AbstractLayer):
+class ExcessOfLoss(AbstractLayer, kind="excess-of-loss"):
     """Pays each claim's loss to the layer `limit` xs `retention`, up to an aggregate limit.
 
     With R the layer's total above the aggregate deductible, and k reinstatements, the reinsurer
@@ -52,14 +52,14 @@ class ExcessOfLoss(AbstractLayer):
         share: The fraction of the layer that is ceded.
     """
 
-    retention: Parameter = parameter(NON_NEGATIVE)
-    limit: Parameter = parameter(LIMIT, default=math.inf)
+    retention: Parameter = parameter(NON_NEGATIVE, is_money=True)
+    limit: Parameter = parameter(LIMIT, default=math.inf, is_money=True)
     maturity: Parameter = parameter(POSITIVE, default=1.0)
     reinstatements: Parameter = parameter(
         _REINSTATEMENTS, default=math.inf, converter=_none_as_unlimited, has_greek=False
     )
     reinstatement_rate: Parameter = parameter(NON_NEGATIVE, default=0.0)
-    aggregate_deductible: Parameter = parameter(NON_NEGATIVE, default=0.0)
+    aggregate_deductible: Parameter = parameter(NON_NEGATIVE, default=0.0, is_money=True)
     share: Parameter = parameter(SHARE, default=1.0)
 
     @property

@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from jax import lax
 
 from ..dynamics import Scalar
+from ..loss.aggregate import AggregateLoss
+from ..loss.lattice import GivenCount
+from ..loss.quantile import quantile
+from ..loss.uncertain import Uncertain
 from ..numerics.precision import epsilon
 from ..parameters import POSITIVE, Domain, Parameter, parameter
-from .aggregate import AggregateLoss
 from .base import AbstractContract, AbstractLayer
-from .lattice import GivenCount
-from .quantile import quantile
-from .uncertain import Uncertain
 
 COUNT = Domain("a whole number, zero or more", low=0.0, includes_low=True, whole=True)
 PROBABILITY = Domain("a probability strictly between 0 and 1", 0.0, 1.0)

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
 from ..dynamics import Scalar
+from ..loss.aggregate import AggregateLoss
+from ..loss.uncertain import Uncertain
 from ..parameters import LIMIT, NON_NEGATIVE, POSITIVE, SHARE, Parameter, parameter
-from .aggregate import AggregateLoss
 from .base import AbstractLayer
-from .uncertain import Uncertain
 
 
-class StopLoss(AbstractLayer):
+class StopLoss(AbstractLayer, kind="stop-loss"):
     """Pays share · min((C − retention)⁺, limit), where C is the total of the claims.
 
     Attributes:
@@ -22,9 +22,9 @@ class StopLoss(AbstractLayer):
         share: The fraction of the layer that is ceded.
     """
 
-    retention: Parameter = parameter(NON_NEGATIVE)
+    retention: Parameter = parameter(NON_NEGATIVE, is_money=True)
     maturity: Parameter = parameter(POSITIVE, default=1.0)
-    limit: Parameter = parameter(LIMIT, default=math.inf)
+    limit: Parameter = parameter(LIMIT, default=math.inf, is_money=True)
     share: Parameter = parameter(SHARE, default=1.0)
 
     @property

@@ -9,7 +9,7 @@ from .base import AbstractLaw, Amounts
 from .quadrature import Elementwise
 
 
-class Empirical(AbstractLaw):
+class Empirical(AbstractLaw, kind="empirical"):
     """Each of the given losses, with equal probability.
 
     The losses are data: `greeks` does not list them.

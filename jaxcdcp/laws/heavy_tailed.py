@@ -22,7 +22,7 @@ def _beta_prime_moment(order: int, shape: Array, lower_shape: Parameter, scale: 
     return jnp.where(exists, moment, jnp.inf)
 
 
-class Lomax(AbstractLaw):
+class Lomax(AbstractLaw, kind="lomax"):
     """The Pareto law that starts at zero: P(X > x) = (1 + x / scale)^−shape."""
 
     shape: Parameter = parameter(POSITIVE)
@@ -49,7 +49,7 @@ class Lomax(AbstractLaw):
         return self.scale * jnp.expm1(e / self.shape)
 
 
-class Pareto(AbstractLaw):
+class Pareto(AbstractLaw, kind="pareto"):
     """The single-parameter Pareto law: P(X > x) = (scale / x)^shape for x above `scale`."""
 
     shape: Parameter = parameter(POSITIVE)
@@ -78,7 +78,7 @@ class Pareto(AbstractLaw):
         return self.scale * jnp.exp(e / self.shape)
 
 
-class Lognormal(AbstractLaw):
+class Lognormal(AbstractLaw, kind="lognormal"):
     """log X is normal, with mean `mu` and standard deviation `sigma`."""
 
     mu: Parameter = parameter(REAL)
@@ -113,7 +113,7 @@ class Lognormal(AbstractLaw):
         return jnp.exp(self.mu + self.sigma * jnp.where(lower, score, -score))
 
 
-class BetaPrime(AbstractLaw):
+class BetaPrime(AbstractLaw, kind="beta-prime"):
     """The paper's three-parameter Pareto law, with density ∝ x^(k−1) / (ζ + x)^(ω+k).
 
     Attributes:

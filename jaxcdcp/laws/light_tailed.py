@@ -18,7 +18,7 @@ from .edges import limited_mean_function, survival_function
 from .quadrature import Elementwise
 
 
-class Exponential(AbstractJumpLaw):
+class Exponential(AbstractJumpLaw, kind="exponential"):
     """The exponential law, with mean 1 / rate."""
 
     rate: Parameter = varying_parameter(POSITIVE)
@@ -64,7 +64,7 @@ class Exponential(AbstractJumpLaw):
         return jnp.asarray(e) / self.rate
 
 
-class Gamma(AbstractJumpLaw):
+class Gamma(AbstractJumpLaw, kind="gamma"):
     """The gamma law, with mean shape / rate. For claims these are the paper's η and γ."""
 
     shape: Parameter = varying_parameter(POSITIVE)
@@ -149,7 +149,7 @@ def _unit_gamma_inverse_hazard(shape: Array, e: Array) -> Array:
     )[0]
 
 
-class Constant(AbstractJumpLaw):
+class Constant(AbstractJumpLaw, kind="constant"):
     """Always the same value. As `self_jumps` it gives the classical Hawkes process."""
 
     value: Parameter = varying_parameter(NON_NEGATIVE)

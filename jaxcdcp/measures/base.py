@@ -31,7 +31,7 @@ class AbstractMeasure(AbstractParametric):
         """The model under this measure. `needs_mean` says if the result uses the mean claim."""
 
 
-class Physical(AbstractMeasure):
+class Physical(AbstractMeasure, kind="physical"):
     """The real-world measure P. Premiums under it are net premiums, with no loading."""
 
     def apply(self, model: CDCP, needs_mean: Bool[Array, ""] | bool) -> Process:

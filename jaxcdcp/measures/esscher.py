@@ -156,7 +156,7 @@ class AbstractEsscher(AbstractMeasure):
         return Process(dynamics, law.tilt(s), status_if(~exists, Status.NO_CLAIM_TRANSFORM))
 
 
-class Esscher(AbstractEsscher):
+class Esscher(AbstractEsscher, kind="esscher"):
     """The measure with the paper's density ζ_T. Use this one to price.
 
     The defaults θ = ψ = 1 and ν = b = 0 leave the physical measure unchanged.
@@ -172,7 +172,7 @@ class Esscher(AbstractEsscher):
     as_published: ClassVar[bool] = False
 
 
-class PublishedEsscher(AbstractEsscher):
+class PublishedEsscher(AbstractEsscher, kind="published-esscher"):
     """The process that the paper's tables price. Use this one to reproduce them.
 
     It takes the same parameters as `Esscher`. It loads the level and the jumps of the intensity

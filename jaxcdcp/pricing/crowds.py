@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..contracts import AbstractContract, AggregateLoss, Binary, StopLoss, Uncertain
-from ..contracts.shared_lattice import at_amounts
 from ..dynamics import Scalar
+from ..loss.shared_lattice import at_amounts
 from ..numerics.autodiff import nan_derivative
 
 # Shared lattices cost about as much as this many contracts do with one each.

@@ -16,8 +16,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..contracts import AggregateLoss, Binary, StopLoss, Uncertain
-from ..contracts.aggregate import is_inside
 from ..dynamics import Scalar
+from ..loss.aggregate import is_inside
 from ..numerics.precision import epsilon
 from .batches import in_batches
 from .crowds import Ends, amounts

@@ -13,11 +13,11 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from ..contracts import AbstractContract, AggregateLoss, Binary, StopLoss, Uncertain
-from ..contracts.aggregate import has_closed_sums
 from ..dynamics import Scalar
 from ..engines.base import AbstractEngine, CountLaw
 from ..estimate import Status, first_failure, status_if
 from ..laws import AbstractLaw
+from ..loss.aggregate import has_closed_sums
 from ..measures import AbstractMeasure
 from ..measures.base import Process
 from ..model import CDCP

@@ -1,0 +1,5 @@
+"""Compiling the stages of a computation, each once."""
+
+from .stages import stage
+
+__all__ = ["stage"]

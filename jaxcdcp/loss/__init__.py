@@ -1,0 +1,1 @@
+"""What a contract may ask about the claims, and the grids and lattices that answer."""
