@@ -57,7 +57,8 @@ class AggregateLoss(NamedTuple):
         if self.is_closed_form:
             results = jax.vmap(self._limited_mean)(stacked)
         else:
-            results = lax.map(self._limited_mean, stacked)  # unlike vmap, skips unused lattices
+            inside = lattice.limited_means(self.claim, stacked, self.counts, self.cells)
+            results = jax.vmap(self._limited_mean)(stacked, inside)
         return [jax.tree.map(lambda rows, i=i: rows[i], results) for i in range(len(amounts))]
 
     def mean(self) -> Uncertain:
@@ -104,7 +105,9 @@ class AggregateLoss(NamedTuple):
             jnp.stack([truncation, lattice_error, rounding + doubt]),
         )
 
-    def _limited_mean(self, x: Scalar, is_at_an_end: bool = False) -> Uncertain:
+    def _limited_mean(
+        self, x: Scalar, inside: GivenCount | None = None, is_at_an_end: bool = False
+    ) -> Uncertain:
         """`is_at_an_end` promises that x is zero or infinite, which spares tracing the rest."""
         unlimited = jnp.isinf(x)
         mean, rounding = self.claim.limited_mean(jnp.asarray(jnp.inf))
@@ -123,12 +126,8 @@ class AggregateLoss(NamedTuple):
             sums = self._sums()
             given = self._exact(sums.limited_mean(x), sums.conditioning)
         else:
-            given = lax.cond(
-                finite > 0,
-                lambda x: lattice.limited_means(self.claim, _positive(x), self.counts, self.cells),
-                at_either_end,
-                finite,
-            )
+            ends = at_either_end(finite)
+            given = jax.tree.map(lambda a, b: jnp.where(finite > 0, a, b), inside, ends)
         # The limited mean is concave in the count, so no later step exceeds the last one.
         gap = jnp.where(unlimited, 0.0, finite - given.values[-1])
         step = jnp.where(unlimited, 0.0, given.values[-1] - given.values[-2])

@@ -151,8 +151,27 @@ def smear_factors(counts: int) -> Float[np.ndarray, " counts+1"]:
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def limited_means(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
-    """E[min(Z₁ + ... + Zₙ, x)], for 0 < x < ∞."""
+def limited_means(
+    claim: Claim, amounts: Float[Array, " amounts"], counts: int, cells: int
+) -> GivenCount:
+    """E[min(Z₁ + ... + Zₙ, x)] for a few amounts x, along a leading axis.
+
+    Amounts of zero or infinity cost nothing, and their entries are the caller's to replace.
+    """
+
+    def at(x: Scalar) -> GivenCount:
+        is_inside = (x > 0) & (x < jnp.inf)
+        return lax.cond(
+            is_inside,
+            lambda x: _limited_means(claim, x, counts, cells),
+            lambda _: GivenCount(*jnp.zeros((3, counts + 1))),
+            jnp.where(is_inside, x, 1.0),  # under `vmap` both branches run
+        )
+
+    return lax.map(at, amounts)
+
+
+def _limited_means(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
     lattice = Lattice.reaching(claim, x[None], cells)
     values, error = _extrapolate(lattice, x, counts, slope=False)
     n = jnp.arange(counts + 1)
