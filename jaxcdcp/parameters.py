@@ -5,8 +5,8 @@ declaration: with an exception on concrete values, and with a mask under a trace
 """
 
 import dataclasses
-import difflib
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -18,6 +18,7 @@ from jax import lax
 from jax.core import Tracer
 from jaxtyping import Array, Bool, PyTree
 
+from .names import key, suggestion
 from .numerics.autodiff import with_value
 
 T = TypeVar("T")
@@ -122,12 +123,65 @@ def parameter(
     return eqx.field(default=default, converter=converter, metadata={"domain": domain} | traits)
 
 
-_KINDS: dict[str, type] = {}
+_KINDS: dict[type, str] = {}
+# Messages, and a book's columns of Greeks, take these first. Others follow as they are defined.
+_ORDER = (
+    *("stop-loss", "excess-of-loss", "esscher", "published-esscher"),
+    *("exponential", "gamma", "constant", "lognormal", "lomax", "pareto", "beta-prime"),
+)
+ALIASES = {"sl": "stop-loss", "xl": "excess-of-loss", "xol": "excess-of-loss", "ilw": "binary"}
+"""The market's names, which a book may use too."""
 
 
-def kinds_of(base: type[T]) -> dict[str, type[T]]:
-    """The subclasses of `base` that have a name in files, in the order of their definition."""
-    return {name: cls for name, cls in _KINDS.items() if issubclass(cls, base)}
+class kinds_of(Mapping[str, type[T]]):
+    """The subclasses of `base` by their names in files: a view, which sees later classes too."""
+
+    def __init__(self, base: type[T]) -> None:
+        self.base = base
+
+    def _current(self) -> dict[str, type[T]]:
+        # A class that is defined again, as in a notebook, takes the place of the earlier one.
+        latest = {(_family(cls), key(name)): cls for cls, name in _KINDS.items()}
+        found = {_KINDS[cls]: cls for cls in latest.values() if issubclass(cls, self.base)}
+        return {name: found[name] for name in (*_ORDER, *found) if name in found}
+
+    def __getitem__(self, name: str) -> type[T]:
+        return self._current()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._current())
+
+    def __len__(self) -> int:
+        return len(self._current())
+
+
+def kind_of(cls: type) -> str:
+    """The kind that a class gave itself, which is never inherited, or else its own name."""
+    return _KINDS.get(cls, cls.__name__)
+
+
+def is_built_in(cls: type) -> bool:
+    """Whether the class is this package's own."""
+    return cls.__module__.startswith(f"{__package__}.")
+
+
+def _family(cls: type) -> type:
+    """`AbstractLaw` for any law, and so on. Each family has its own names."""
+    return next(base for base in reversed(cls.__mro__) if AbstractParametric in base.__bases__)
+
+
+def _check_kind(cls: type, kind: Any) -> None:
+    if not (isinstance(kind, str) and re.fullmatch(r"[A-Za-z][-A-Za-z0-9_ ]*(?<! )", kind)):
+        raise ValueError(
+            f"{cls.__name__} kind = {kind!r} is not allowed: use a name of plain letters, digits"
+            ' and hyphens, such as "loss-corridor".'
+        )
+    for name, other in kinds_of(_family(cls)).items():
+        is_same = key(name) == key(ALIASES.get(key(kind), kind))
+        if is_same and is_built_in(other) and not is_built_in(cls):
+            raise ValueError(
+                f"{cls.__name__} kind = {kind!r} already means {other.__name__}: choose another."
+            )
 
 
 class AbstractParametric(eqx.Module):
@@ -139,7 +193,8 @@ class AbstractParametric(eqx.Module):
     def __init_subclass__(cls, kind: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
         if kind is not None:
-            _KINDS[kind] = cls
+            _check_kind(cls, kind)
+            _KINDS[cls] = kind
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -165,13 +220,13 @@ def named_fields(tree: PyTree, prefix: str = "", **traits: Any) -> Iterator[Leaf
             (
                 field.name,
                 getattr(tree, field.name),
-                {key: field.metadata[key] for key in Leaf._fields if key in field.metadata},
+                {x: field.metadata[x] for x in Leaf._fields if x in field.metadata},
             )
             for field in dataclasses.fields(tree)
             if not field.metadata.get("static")
         ]
     elif isinstance(tree, dict):
-        children = [(key, tree[key], traits) for key in sorted(tree)]
+        children = [(name, tree[name], traits) for name in sorted(tree)]
     else:
         return
     for name, child, child_traits in children:
@@ -193,8 +248,7 @@ def with_parameters(tree: T, values: Mapping[str, Parameter]) -> T:
     leaves = {leaf.name: leaf.value for leaf in named_leaves(tree)}
     for name in values:
         if name not in leaves:
-            close = difflib.get_close_matches(name, leaves, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(leaves)}."
+            hint = suggestion(name, leaves)
             raise ValueError(f"{name} is not a parameter of this {type(tree).__name__}: {hint}")
     leaves.update({name: as_float(value) for name, value in values.items()})
     return jax.tree.unflatten(jax.tree.structure(tree), leaves.values())

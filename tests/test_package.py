@@ -19,6 +19,7 @@ INTERFACE = Path(__file__).with_name("interface.txt")
 LAYERS = [
     "compiling",
     "numerics",
+    "names",
     "parameters",
     "estimate",
     "curves",

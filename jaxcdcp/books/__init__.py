@@ -4,7 +4,7 @@ from ..files.limits import MAX_ROWS
 from .book import OK, price_book
 from .columns import BookWarning, column_names
 from .scenarios import sweep
-from .terms import read_contracts
+from .terms import read_contracts, terms_in
 
 __all__ = [
     "MAX_ROWS",
@@ -14,4 +14,5 @@ __all__ = [
     "price_book",
     "read_contracts",
     "sweep",
+    "terms_in",
 ]

@@ -27,7 +27,7 @@ from . import columns
 from .job import Job, Results
 from .reasons import failure_reasons, result_notes
 from .schedule import run
-from .terms import KINDS, TERMS, Group, read_contracts, terms_with_greeks
+from .terms import Group, check_names_are_free, names_of, read_contracts, terms_in
 
 MAX_RESULTS = 200_000_000
 OK = "ok"
@@ -84,15 +84,18 @@ def price_book(
     devices = most if devices is None else check_size("devices", devices, _fewest_devices(), most)
     if isinstance(engine, GridMC) and engine.devices is None:
         engine = dataclasses.replace(engine, devices=devices)
-    table = _as_table(book, columns.column_names(model, measure))
-    for note in (*table.notes, *columns.unused_columns(table, model, measure)):
+    table = _as_table(book, columns.column_names(model, measure, terms_in(None, contract)))
+    terms, shared = terms_in(table, contract), [*greek_names(measure), *greek_names(model)]
+    check_names_are_free(terms, columns.column_names(model, measure, ()))
+    for note in (*table.notes, *columns.unused_columns(table, model, measure, contract)):
         notify(note)
 
     groups, problems = read_contracts(table, contract)
-    shared = [*greek_names(measure), *greek_names(model)]
     # "All" Greeks leaves out the terms of kinds that the book does not hold.
-    kinds = [type(group.contract) for group in groups] if greeks is True else KINDS.values()
-    chosen = columns.choose_greeks(greeks, [*shared, *terms_with_greeks(kinds), "interest_rate"])
+    held = {type(group.contract) for group in groups}
+    sloped = names_of(t for t in terms if t.has_greek and (greeks is not True or t.kind in held))
+    sloped.sort(key=names_of(terms).index)
+    chosen = columns.choose_greeks(greeks, [*shared, *sloped, "interest_rate"])
     _check_limits(table, len(chosen))
     overrides = columns.read_overrides(table, model, measure, problem.interest_rate, problems)
     groups = [_without(group, problems, len(table)) for group in groups]
@@ -107,7 +110,7 @@ def price_book(
         results = run(job, report)
     for note in result_notes(job, results, table.rows):
         notify(note)
-    renamed = columns.renamed_results(table.headers, [*shared, *TERMS, "interest_rate"])
+    renamed = columns.renamed_results(table.headers, [*shared, *names_of(terms), "interest_rate"])
     if renamed:
         moves = ", ".join(f"{old!r} as {new!r}" for old, new in list(renamed.items())[:4])
         notify(f"{table.source} has columns named like results, which are kept: {moves}.")
@@ -121,8 +124,6 @@ def _check_single(
 ) -> None:
     if is_traced((model, measure, contract, rate)):
         raise ValueError("A book cannot be priced under jit, vmap or grad: use price instead.")
-    if type(contract) not in KINDS.values():
-        raise ValueError(f"A book cannot hold a {type(contract).__name__}: use price instead.")
     leaves = [leaf for module in (model, measure, contract) for leaf in named_leaves(module)]
     for leaf in (*leaves, Leaf("interest_rate", rate)):
         if np.ndim(leaf.value) != leaf.is_vector:

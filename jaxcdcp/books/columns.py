@@ -1,6 +1,5 @@
 """A book's other columns: parameters that rows override, near misses, and room for results."""
 
-import difflib
 import itertools
 import re
 from collections.abc import Collection, Sequence
@@ -8,13 +7,15 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from ..files.headers import key
+from ..contracts import AbstractContract
+from ..files.cells import mostly
 from ..files.table import UserTable
 from ..files.units import mixed_units
 from ..measures import AbstractMeasure, Esscher
 from ..model import CDCP
+from ..names import key, suggestion
 from ..parameters import REAL, Leaf, named_fields, named_leaves
-from .terms import TERMS, checked_cells, kind_named, money_headers
+from .terms import Term, checked_cells, money_headers, names_of, spellings, terms_in
 
 RESULTS = ("premium", "error", "status")
 
@@ -52,10 +53,10 @@ def scalar_parameters(model: CDCP, measure: AbstractMeasure) -> list[Leaf]:
     return [leaf for leaf in named_leaves(measure) + named_leaves(model) if not leaf.is_vector]
 
 
-def column_names(model: CDCP, measure: AbstractMeasure) -> list[str]:
-    """Every column that a book may use. Pass them to `read_table` as `known`."""
+def column_names(model: CDCP, measure: AbstractMeasure, terms: Sequence[Term]) -> list[str]:
+    """Every column that a book with these terms may use. Pass them to `read_table` as `known`."""
     parameters = [leaf.name for leaf in scalar_parameters(model, measure)]
-    return ["kind", *TERMS, "interest_rate", *parameters]
+    return ["kind", *names_of(terms), "interest_rate", *parameters]
 
 
 def read_overrides(
@@ -71,9 +72,12 @@ def read_overrides(
     }
 
 
-def unused_columns(table: UserTable, model: CDCP, measure: AbstractMeasure) -> list[str]:
+def unused_columns(
+    table: UserTable, model: CDCP, measure: AbstractMeasure, default: AbstractContract | None = None
+) -> list[str]:
     """A note on each column that looks meant for pricing but is not used."""
-    known = column_names(model, measure)
+    terms = terms_in(table, default)
+    known = column_names(model, measure, terms)
     used = {key(name) for name in known}
     near = table.misspellings(known)
     # Fields such as `rho` when it is a curve, and loadings that this measure lacks.
@@ -81,7 +85,7 @@ def unused_columns(table: UserTable, model: CDCP, measure: AbstractMeasure) -> l
     # A bare "shape" may be meant for the claims, but a bare "rate" is usually a rate on line.
     bare = {key(name.rpartition(".")[2]): name for name in known if not name.endswith(".rate")}
     aliases = bare | _PAPER_NAMES | _MARKET_NAMES
-    mixed = mixed_units(table, money_headers(table), np.ones(len(table), bool))
+    mixed = mixed_units(table, money_headers(table, terms), np.ones(len(table), bool))
     notes = []
     for header in table.headers:
         typed = key(header).translate(_GREEK_LETTERS)
@@ -121,8 +125,7 @@ def choose_greeks(wanted: bool | str | Sequence[str], available: Sequence[str]) 
     whole = {name: name.partition("[")[0] for name in available}
     for name in wanted:
         if name not in (*whole, *whole.values()):
-            close = difflib.get_close_matches(str(name), available, n=1)
-            hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(available)}."
+            hint = suggestion(name, available)
             raise ValueError(f"greeks names {name!r}, which has no Greek here: {hint}")
     return tuple(name for name in available if name in wanted or whole[name] in wanted)
 
@@ -157,4 +160,5 @@ def _holds_kinds(table: UserTable, header: str) -> bool:
     cells = table.frame.iloc[:_ROWS_SEARCHED_FOR_KINDS, table.headers.index(header)]
     if cells.dtype.kind in "iufb":
         return False
-    return 2 * sum(isinstance(x, str) and bool(kind_named(x)) for x in cells.tolist()) > len(cells)
+    kinds = spellings()
+    return mostly(isinstance(x, str) and key(x) in kinds for x in cells.tolist())

@@ -11,9 +11,18 @@ from ..files.table import UserTable
 from ..files.totals import find_totals, lacks_a_name, last_row_sums, read_labels
 from ..files.units import check_one_currency, check_one_unit
 from ..parameters import NON_NEGATIVE, POSITIVE, REAL
-from .terms import AMOUNTS, TERMS, checked_cells, money_headers, read_contracts
+from .terms import (
+    Term,
+    check_names_are_free,
+    checked_cells,
+    money_headers,
+    names_of,
+    read_contracts,
+    terms_in,
+)
 
-COLUMNS = ("id", "kind", *TERMS, "premium", "weight", "interest_rate")
+_BESIDE_TERMS = ("premium", "weight", "interest_rate")
+COLUMNS = ("id", "kind", *names_of(terms_in()), *_BESIDE_TERMS)
 _MOST_QUOTES = 10_000  # far beyond any market, so a longer table is the wrong file
 
 
@@ -33,8 +42,9 @@ def read_quotes(table: UserTable, rate: float) -> QuoteTable:
 
     `rate` is the interest rate of the rows that state none.
     """
-    source = table.source
-    table, doubt = _without_totals(table) if len(table) else (table, None)
+    source, terms = table.source, terms_in(table)
+    check_names_are_free(terms, ("id", *_BESIDE_TERMS))
+    table, doubt = _without_totals(table, terms) if len(table) else (table, None)
     if not 1 <= len(table) <= _MOST_QUOTES:
         raise ValueError(f"{source} has {len(table):,} quotes: give from 1 to {_MOST_QUOTES:,}.")
     contracts, everywhere = read_contracts(table), np.ones(len(table), bool)
@@ -56,7 +66,7 @@ def read_quotes(table: UserTable, rate: float) -> QuoteTable:
         raise ValueError(f"{source}, row {table.rows[first]}: {problems[first]}{also}")
     if doubt:  # only now, since a bad cell keeps a true total from adding up
         raise ValueError(doubt)
-    money = money_headers(table, "premium")
+    money = [table.require("premium"), *money_headers(table, terms)]
     check_one_currency(table, {header: table.numbers(header) for header in money})
     check_one_unit(table, money, everywhere)
 
@@ -64,21 +74,23 @@ def read_quotes(table: UserTable, rate: float) -> QuoteTable:
     labels = [name or f"row {row}" for name, row in zip(ids, table.rows, strict=True)]
     notes = [
         f"{source}: column {header!r} is not used: did you mean {name}?"
-        for header, name in table.misspellings(COLUMNS[1:]).items()
+        for header, name in table.misspellings([*COLUMNS[1:], *names_of(terms)]).items()
     ]
     listed = list(contracts.by_position().values())
     return QuoteTable(labels, listed, premiums, weights, rates, [*table.notes, *notes])
 
 
-def _without_totals(table: UserTable) -> tuple[UserTable, str | None]:
+def _without_totals(table: UserTable, terms: list[Term]) -> tuple[UserTable, str | None]:
     """The table less the rows that sum its premiums, with a note; and any `Totals.doubt`."""
     premiums = table.numbers("premium").values
-    terms = [table.numbers(name).values for name in AMOUNTS if table.find(name)]
-    is_complete = np.isfinite(premiums) & np.isfinite(terms).any(axis=0)
+    required = [term for term in terms if term.default is None and term.domain]
+    telling = names_of([*required, *(term for term in terms if term.is_money)])
+    stated = [table.numbers(name).values for name in telling if table.find(name)]
+    is_complete = np.isfinite(premiums) & np.isfinite(stated).any(axis=0)
     lacks_id = table.text("id") == "" if table.find("id") else np.ones(len(table), bool)
     has_gap = ~is_complete | (lacks_a_name(table) if mostly(lacks_id) else lacks_id)
     # A higher layer never costs as much as those below it together, so no label is needed.
-    for name in filter(table.find, ("retention", "trigger")):
+    for name in filter(table.find, names_of(required)):
         has_gap |= last_row_sums(table.numbers(name).values) & last_row_sums(premiums)
     totals = find_totals(table, read_labels(table), premiums, is_complete, has_gap=has_gap)
     kept = np.flatnonzero(~totals.rows).tolist()

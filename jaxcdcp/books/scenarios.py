@@ -1,6 +1,5 @@
 """`sweep`."""
 
-import difflib
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +13,7 @@ from ..contracts import AbstractContract
 from ..files.limits import MAX_ROWS
 from ..measures import AbstractMeasure
 from ..model import CDCP
+from ..names import suggestion
 from ..parameters import as_float, named_leaves
 from ..pricing.inputs import check_kind, check_model_and_measure
 from .book import price_book
@@ -59,8 +59,7 @@ def sweep(
 
 def _axis(name: str, values: Any, known: list[str]) -> np.ndarray:
     if name not in known:
-        close = difflib.get_close_matches(str(name), known, n=1)
-        hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}."
+        hint = suggestion(name, known)
         raise ValueError(f"grid names {name!r}, which is not a parameter here: {hint}")
     axis = as_float(values)
     # In a book NaN is a blank, which would quietly stand for the unswept value.

@@ -1,7 +1,9 @@
 """From a table's rows to contracts, for books and for quotes."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax
@@ -9,33 +11,83 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..contracts import AbstractContract, Binary, ExcessOfLoss, StopLoss
-from ..files.headers import key
+from ..contracts import AbstractContract, Binary, StopLoss
 from ..files.table import Numbers, UserTable
 from ..files.totals import labelled_sums
 from ..files.units import check_one_currency
-from ..parameters import Domain
+from ..names import key
+from ..parameters import ALIASES, REAL, Domain, is_built_in, kind_of, kinds_of
 
 Positions = Int[np.ndarray, " rows"]
+Kind = type[AbstractContract]
 
-KINDS: dict[str, type[AbstractContract]] = {
-    "stop-loss": StopLoss,
-    "excess-of-loss": ExcessOfLoss,
-    "binary": Binary,
-}
-TERMS = list(dict.fromkeys(f.name for kind in KINDS.values() for f in dataclasses.fields(kind)))
-AMOUNTS = ("retention", "limit", "aggregate_deductible", "trigger", "payout")
-"""The terms that are sums of money."""
-
-_NAMES = {kind: name for name, kind in KINDS.items()}
-_SPELLINGS = {key(name): kind for name, kind in KINDS.items()} | {
-    "sl": StopLoss,
-    "xl": ExcessOfLoss,
-    "xol": ExcessOfLoss,
-    "ilw": Binary,
-}
+KINDS = kinds_of(AbstractContract)
 _NOTHING = ("", "–", "—", "na", "n/a", "#n/a", "none", "nil", "no")
 _YES, _NO = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
+
+
+class Term(NamedTuple):
+    """A contract's field, as a column. A switch has no `domain`, a required term no `default`."""
+
+    name: str
+    kind: Kind
+    domain: Domain | None
+    default: Any
+    has_greek: bool
+    is_money: bool
+
+
+def terms_of(kinds: Iterable[Kind]) -> list[Term]:
+    """The fields of each kind in turn; `ValueError` for one that a cell cannot hold."""
+    terms = []
+    for kind in kinds:
+        for field in dataclasses.fields(kind):
+            said, is_switch = field.metadata, field.type in (bool, "bool")
+            is_number = "domain" in said and not said["is_vector"] or field.type in (float, "float")
+            if not (is_switch if said.get("static") else is_number) or not field.init:
+                raise ValueError(
+                    f"A book cannot hold a {kind.__name__}, whose {field.name} is neither one"
+                    " number nor a static bool: use price instead."
+                )
+            domain = None if is_switch else said.get("domain", REAL)
+            default = None if field.default is dataclasses.MISSING else field.default
+            traits = said.get("has_greek", not is_switch), said.get("is_money", False)
+            terms.append(Term(field.name, kind, domain, default, *traits))
+    return terms
+
+
+def terms_in(table: UserTable | None = None, default: AbstractContract | None = None) -> list[Term]:
+    """The terms that are columns. Those of a user's kind count only where that kind is used."""
+    kinds = list(filter(is_built_in, KINDS.values()))
+    if table is not None and len(kinds) < len(KINDS) and table.find("kind"):
+        kinds += filter(None, map(spellings(default).get, map(key, _words(table, "kind")[1])))
+    return terms_of(dict.fromkeys(kinds if default is None else [*kinds, type(default)]))
+
+
+def names_of(terms: Iterable[Term]) -> list[str]:
+    """Each name once, in order."""
+    return list(dict.fromkeys(term.name for term in terms))
+
+
+def check_names_are_free(terms: Iterable[Term], taken: Iterable[str]) -> None:
+    """Refuse a term whose column would also be that of something else."""
+    others, seen = {key(name): name for name in ("kind", *taken)}, {}
+    for term in terms:
+        twin = seen.setdefault((term.kind, key(term.name)), term.name)
+        if other := others.get(key(term.name)) or twin != term.name and twin:
+            raise ValueError(
+                f"{term.kind.__name__} has a field {term.name}, but the column {other} means"
+                " something else here: rename the field."
+            )
+
+
+def spellings(default: AbstractContract | None = None) -> dict[str, Kind]:
+    """Each kind under the `key` of its names. `default` stands for any later class of its kind."""
+    kinds = {key(name): kind for name, kind in KINDS.items()}
+    own = key(kind_of(type(default)))
+    if default is not None and own in kinds and not is_built_in(kinds[own]):
+        kinds[own] = type(default)
+    return kinds | {alias: KINDS[name] for alias, name in ALIASES.items()}
 
 
 class Group(NamedTuple):
@@ -83,11 +135,16 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
         ValueError: If the table as a whole cannot be read, or mixes currencies. A bad row is only
             listed, and a row that is the total of others is a bad row.
     """
-    problems = dict(table.problems)
+    problems, terms = dict(table.problems), terms_in(table, default)
+    check_names_are_free(terms, ())
     # Rows that bring their own claim sizes may each be in their own currency.
     any_currency = any(key(header).startswith("severity") for header in table.headers)
-    columns = {name: _column(table, name, any_currency) for name in TERMS if table.find(name)}
-    amounts = {name: columns[name] for name in AMOUNTS if name in columns}
+    present = [term for term in terms if table.find(term.name)]
+    # One name may be a number to one kind and a switch to another.
+    forms = dict.fromkeys((term.name, term.domain is None) for term in present)
+    read = {form: _column(table, *form, any_currency) for form in forms}
+    columns = {term: read[term.name, term.domain is None] for term in present}
+    amounts = {term.name: columns[term] for term in present if term.is_money}
     if not any_currency:
         check_one_currency(table, amounts)
     # The premium of a row of summed terms would pass for the sum of the premiums.
@@ -95,36 +152,40 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
     report(problems, totals, "this is a total of other rows, not a contract: delete it.")
     groups = []
     for kind, rows in _rows_by_kind(table, default, problems).items():
-        terms = {}
-        for field in dataclasses.fields(kind):
+        own, values = terms_of([kind]), {}
+        for term in own:
+            name, is_required = term.name, term.default is None
             # Only the maturity means the same in every kind.
-            template = default if type(default) is kind or field.name == "maturity" else None
-            is_required = field.default is dataclasses.MISSING
-            fallback: Any = getattr(template, field.name, field.default)
-            if field.name in columns:
-                domain = field.metadata.get("domain")
-                terms[field.name] = checked_cells(
-                    field.name, columns[field.name], rows, None if is_required else fallback,
-                    domain, problems,
-                )  # fmt: skip
-            elif fallback is not dataclasses.MISSING:
-                if is_required and table.misspellings([field.name]):
-                    table.require(field.name)
-                terms[field.name] = fallback
-            else:
+            template = default if type(default) is kind or name == "maturity" else None
+            values[name] = fallback = getattr(template, name, term.default)
+            if term in columns:
+                fallback = None if is_required else fallback
+                values[name] = checked_cells(
+                    name, columns[term], rows, fallback, term.domain, problems
+                )
+            elif fallback is None:
                 if rows.all():
-                    table.require(field.name)
-                report(problems, rows, f"{_NAMES[kind]} needs a {field.name}: add that column.")
-        for name in sorted(columns.keys() - terms.keys()):
-            _refuse_foreign_term(table, name, columns[name], kind, rows, problems)
+                    table.require(name)
+                report(problems, rows, f"{kind_of(kind)} needs a {name}: add that column.")
+            elif is_required and table.misspellings([name]):
+                table.require(name)
+        # Of the kinds that have a term, the first is named as its owner.
+        foreign = {t.name: t for t in reversed(present) if key(t.name) not in map(key, values)}
+        for _, term in sorted(foreign.items()):
+            _refuse_foreign_term(table, term, columns[term], kind, rows, problems)
         rows[list(problems)] = False
-        groups += _groups(kind, terms, rows)
+        # A switch chooses the formula, so it cannot be an array: each setting gets its own group.
+        switches = [t.name for t in own if t.domain is None and np.ndim(values[t.name])]
+        for flags in itertools.product((False, True), repeat=len(switches)):
+            setting = dict(zip(switches, flags, strict=True))
+            chosen = np.all([rows, *(values[x] == flag for x, flag in setting.items())], axis=0)
+            groups += _group(kind, values | setting, chosen, problems)
     return Contracts(groups, problems)
 
 
-def money_headers(table: UserTable, *also: str) -> list[str]:
-    """The headers of the terms that are sums of money, after those of any columns named `also`."""
-    return list(filter(None, map(table.find, (*also, *AMOUNTS))))
+def money_headers(table: UserTable, terms: Iterable[Term]) -> list[str]:
+    """The headers of the terms that are sums of money."""
+    return list(filter(None, map(table.find, names_of(term for term in terms if term.is_money))))
 
 
 def checked_cells(
@@ -157,18 +218,6 @@ def report(problems: dict[int, str], rows: Bool[np.ndarray, " rows"], reason: st
         problems.setdefault(position, reason)
 
 
-def terms_with_greeks(kinds: Iterable[type[AbstractContract]]) -> list[str]:
-    """The terms in which any of these kinds has a derivative."""
-    fields = (field for kind in kinds for field in dataclasses.fields(kind))
-    names = {field.name for field in fields if field.metadata.get("has_greek")}
-    return [name for name in TERMS if name in names]
-
-
-def kind_named(text: str) -> type[AbstractContract] | None:
-    """The kind of contract that a cell names, in any case or spacing."""
-    return _SPELLINGS.get(key(text))
-
-
 def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
     """A column's distinct texts, and which of them each row holds."""
     header = table.require(name)
@@ -180,8 +229,8 @@ def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[
     return codes, UserTable.from_frame(pd.DataFrame({name: cells})).text(name).tolist()
 
 
-def _column(table: UserTable, name: str, any_currency: bool) -> Numbers:
-    if name != "per_claim":
+def _column(table: UserTable, name: str, is_switch: bool, any_currency: bool) -> Numbers:
+    if not is_switch:
         return table._numbers(name, any_currency)
     codes, words = _words(table, name)
     meanings = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
@@ -196,18 +245,19 @@ def _column(table: UserTable, name: str, any_currency: bool) -> Numbers:
 
 def _rows_by_kind(
     table: UserTable, default: AbstractContract | None, problems: dict[int, str]
-) -> dict[type[AbstractContract], Bool[np.ndarray, " rows"]]:
+) -> dict[Kind, Bool[np.ndarray, " rows"]]:
     if table.find("kind") is None:
         usual = Binary if table.find("trigger") and not table.find("retention") else StopLoss
         return {usual if default is None else type(default): np.ones(len(table), bool)}
     codes, words = _words(table, "kind")
-    kinds = [kind_named(word) if word or default is None else type(default) for word in words]
-    for position in np.flatnonzero(
-        np.array([kind is None for kind in kinds], bool)[codes]
-    ).tolist():
+    named = spellings(default) | ({} if default is None else {"": type(default)})
+    kinds = [named.get(key(word) or word) for word in words]
+    is_unknown = np.array([kind is None for kind in kinds], bool)[codes]
+    remedy = f"use one of {', '.join(KINDS)}"
+    for position in np.flatnonzero(is_unknown).tolist():
         word = words[codes[position]]
-        found = f"= {word[:40]!r} is unknown" if word else "is blank"
-        problems.setdefault(position, f"kind {found}: use one of {', '.join(KINDS)}.")
+        unknown = f"= {word[:40]!r} is unknown: {remedy}, or in Python import its class first"
+        problems.setdefault(position, f"kind {unknown}." if word else f"kind is blank: {remedy}.")
     return {
         kind: np.array([other is kind for other in kinds])[codes]
         for kind in dict.fromkeys(kinds)
@@ -217,47 +267,43 @@ def _rows_by_kind(
 
 def _refuse_foreign_term(
     table: UserTable,
-    name: str,
+    term: Term,
     column: Numbers,
-    kind: type[AbstractContract],
+    kind: Kind,
     rows: Bool[np.ndarray, " rows"],
     problems: dict[int, str],
 ) -> None:
     """Ignoring a term that the kind lacks would price another contract than the user means."""
-    owner, field = next(
-        (other, f) for other in KINDS.values() for f in dataclasses.fields(other) if f.name == name
-    )
     # People fill such cells with a dash, a zero or the value that changes nothing.
-    fillers = [field.default] if name == "share" else [0.0, field.default]
-    stated = rows & ~np.isnan(column.values)
-    for filler in fillers:
-        if filler is not dataclasses.MISSING:
-            stated &= column.values != filler
+    fillers = {term.default} if term.name == "share" else {0.0, term.default}
+    stated = rows & ~np.isnan(column.values) & ~np.isin(column.values, list(fillers - {None}))
     if column.problems:
-        codes, words = _words(table, name)
+        codes, words = _words(table, term.name)
         for position in column.problems:
             stated[position] = rows[position] and key(words[codes[position]]) not in _NOTHING
-    reason = (
-        f"{name} is not a term of {_NAMES.get(kind, kind.__name__)}: leave it blank, or set kind to"
-        f" {_NAMES[owner]}."
-    )
-    report(problems, stated, reason)
+    remedy = f"leave it blank, or set kind to {kind_of(term.kind)}."
+    report(problems, stated, f"{term.name} is not a term of {kind_of(kind)}: {remedy}")
 
 
-def _groups(
-    kind: type[AbstractContract], terms: dict[str, Any], rows: Bool[np.ndarray, " rows"]
+def _group(
+    kind: Kind, values: dict[str, Any], rows: Bool[np.ndarray, " rows"], problems: dict[int, str]
 ) -> list[Group]:
-    """One group, or two if `per_claim` varies: it chooses the formula, so it cannot be an array."""
-    if np.ndim(terms.get("per_claim", False)):
-        flags = terms["per_claim"] == 1
-        return [
-            group
-            for flag in (False, True)
-            for group in _groups(kind, terms | {"per_claim": flag}, rows & (flags == flag))
-        ]
-    positions = np.flatnonzero(rows).astype(np.int32)
-    if not positions.size:
+    """The rows as one group, or as none if no row is left."""
+
+    def contract(index: Any) -> AbstractContract:
+        return kind(**{name: x[index] if np.ndim(x) else x for name, x in values.items()})
+
+    positions, each = np.flatnonzero(rows).astype(np.int32), {}
+    # A class's own check may refuse some rows, or take no arrays. Then it sees one row at a time.
+    with suppress(TypeError, ValueError):
+        if positions.size:
+            return [Group(positions, contract(slice(None) if rows.all() else positions))]
+    for position in positions.tolist():
+        try:
+            each[position] = contract(position)
+        except ValueError as error:
+            problems[position] = str(error)
+    if not each:
         return []
-    if not rows.all():
-        terms = {name: x[positions] if np.ndim(x) else x for name, x in terms.items()}
-    return [Group(positions, kind(**terms))]
+    stacked = jax.tree.map(lambda *leaves: np.array(leaves), *each.values())
+    return [Group(np.array(list(each), np.int32), stacked)]

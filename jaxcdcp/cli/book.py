@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import typer
 
-from ..books import OK, column_names, price_book
+from ..books import OK, column_names, price_book, terms_in
 from ..contracts import AbstractContract
 from ..files.read import read_table
 from ..files.table import UserTable
@@ -22,7 +22,7 @@ _MOST_FAILURES_SHOWN = 20
 
 def price_rows(run: Run, path: Path, reading: dict[str, Any], output: Output) -> None:
     """Price each row of the book at `path`, which `reading` says how to read."""
-    known = column_names(run.file.model, run.measure)
+    known = column_names(run.file.model, run.measure, terms_in())
     table = read_table(path, known=known, **reading)
     if not len(table):
         raise ValueError(f"{path} has no rows under its header. Add the contracts.")
@@ -42,7 +42,8 @@ def price_rows(run: Run, path: Path, reading: dict[str, Any], output: Output) ->
     own = len(table.headers)
     # A text file gives the user's cells back as they were typed. The others store numbers.
     if output.out.suffix.lower() in (".xlsx", ".parquet") if output.out else output.as_json:
-        typed = table.with_numbers(name for name in known if name not in ("kind", "per_claim"))
+        words = ["kind", *(term.name for term in terms_in() if term.domain is None)]
+        typed = table.with_numbers(name for name in known if name not in words)
         typed.columns = priced.columns[:own]
         priced = pd.concat([typed, priced.iloc[:, own:]], axis=1)
     deliver(run, priced, own, output, like=table)
@@ -89,9 +90,9 @@ def _template(run: Run, table: UserTable) -> AbstractContract | None:
         return None
     (contract,) = run.file.contracts
     terms = stated_terms(contract)
-    for required in ("retention", "trigger"):  # a blank here is a bad row
-        if table.find(required):
-            terms.pop(required, None)
+    for term in terms_in():
+        if term.default is None and table.find(term.name):  # a blank here is a bad row
+            terms.pop(term.name, None)
     if terms != {"kind": "stop-loss"}:
         run.note(
             f"What a row of {table.source} leaves out comes from the contract in {run.path}:"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import plots
-from ..contracts import AbstractContract, Binary
+from ..contracts import AbstractContract
 from ..estimate import Estimate, Status
 from ..files.atomic import atomic_write, check_output
 from ..pricing.premium import pose
@@ -67,7 +67,7 @@ def draw_prices(run: Run, reports: Sequence[dict[str, Any]], path: Path) -> None
 
 
 def _draw_premiums(run: Run, contract: AbstractContract, premium: float, ax: Any) -> None:
-    term = "trigger" if isinstance(contract, Binary) else "retention"
+    term = dataclasses.fields(contract)[0].name  # the amount at which the cover starts
     own = getattr(contract, term)
     amounts = np.linspace(0.0, 3 * (own or premium or 1.0), _POINTS)
     shifted = dataclasses.replace(contract, **{term: amounts})

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..contracts import AbstractContract, AbstractLayer
 from ..estimate import Estimate
-from ..measures import AbstractMeasure, Esscher, Physical, PublishedEsscher
+from ..measures import AbstractEsscher, AbstractMeasure, Physical
 from ..pricing.distribution import LossDistribution
 from . import terminal
 from .run import Run
@@ -15,7 +15,7 @@ from .run import Run
 def distributions(run: Run, contract: AbstractContract) -> dict[str, LossDistribution]:
     """The loss's law under the "physical" measure, and under the "pricing" one if that differs."""
     measures: dict[str, AbstractMeasure] = {"physical": Physical()}
-    if isinstance(run.measure, Esscher | PublishedEsscher):
+    if isinstance(run.measure, AbstractEsscher):
         # Without loadings it is the physical measure, and the two then share their compiled code.
         measures = {"physical": type(run.measure)(), "pricing": run.measure}
     engine, key = run.engine, run.options["key"]

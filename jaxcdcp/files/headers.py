@@ -2,17 +2,14 @@
 
 import re
 import statistics
-import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
+from ..names import key
 from . import limits
 
 HEAD_ROWS = 200
 """The header is looked for in this many rows."""
 
-_GREEK = str.maketrans(
-    {"θ": "theta", "ψ": "psi", "ν": "nu", "δ": "delta", "ρ": "rho", "λ": "lambda"}
-)
 _FIGURE = re.compile(
     r"(?:[A-Z]{3}\s|[^\w;|\t])*\d[^a-zA-Z;|\t]*(?:[eET][-+\d:.]+Z?|[A-Za-z]{3}[-/ \d]*)?"
 )
@@ -22,12 +19,6 @@ _LABELS = re.compile(
 )
 # Words one slip away from a parameter, which a book may well have for reasons of its own.
 _ORDINARY = {"date", "state", "rating", "shares", "scope", "case", "sale", "beta", "king", "find"}
-
-
-def key(header: object) -> str:
-    """What is left of a header without its case, spacing, punctuation and Greek letters."""
-    text = unicodedata.normalize("NFKC", str(header)).casefold().translate(_GREEK)
-    return re.sub(r"[\s_.\-\u00ad\u200b-\u200f\u2060\ufeff]", "", text)
 
 
 def without_unit(header: object) -> str:

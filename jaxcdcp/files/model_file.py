@@ -11,10 +11,10 @@ from ..contracts import AbstractContract
 from ..engines.base import AbstractEngine
 from ..measures import AbstractMeasure
 from ..model import CDCP
+from ..names import key as spelling
 from ..parameters import check_size
 from . import schema, toml_text
 from .atomic import atomic_write
-from .headers import key as spelling
 from .text import decode, read_bytes
 
 FORMAT = 1
@@ -78,8 +78,8 @@ def write_model(
         inputs: Files that must not be overwritten.
 
     Raises:
-        ValueError: For what TOML cannot hold: a `Function`, a law of your own, or arrays of
-            contract terms.
+        ValueError: For what TOML cannot hold: a `Function`, a class of your own without a `kind`,
+            or arrays of contract terms.
     """
     body = toml_text.render(_to_document(contents))
     _from_document(toml_text.parse(body))  # never leave a file that cannot be read

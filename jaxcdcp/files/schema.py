@@ -1,6 +1,6 @@
 """Laws, curves, measures, contracts and engines, to and from the tables of a model file.
 
-A table's keys are its class's fields, so a new class needs only a name in one of these lists.
+A table's keys are its class's fields, so a new class needs only a `kind`.
 """
 
 import dataclasses
@@ -10,40 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from .. import contracts, curves, laws, measures
+from .. import curves, laws
+from ..contracts import AbstractContract
 from ..engines.grid import GridMC
 from ..engines.thinning import Thinning
 from ..engines.transform import Transform
-from ..parameters import REAL, Domain, check_number
-from .headers import key as spelling
+from ..measures import AbstractMeasure
+from ..model import CDCP
+from ..names import key as spelling
+from ..names import suggestion
+from ..parameters import REAL, AbstractParametric, Domain, check_number, kinds_of
 
-LAWS = {
-    "exponential": laws.Exponential,
-    "gamma": laws.Gamma,
-    "constant": laws.Constant,
-    "lognormal": laws.Lognormal,
-    "lomax": laws.Lomax,
-    "pareto": laws.Pareto,
-    "beta-prime": laws.BetaPrime,
-    "empirical": laws.Empirical,
-}
-JUMP_LAWS = {name: law for name, law in LAWS.items() if issubclass(law, laws.AbstractJumpLaw)}
-CURVES = {"trend": curves.Trend, "seasonal": curves.Seasonal, "table": curves.Table}
-MEASURES = {
-    "esscher": measures.Esscher,
-    "published-esscher": measures.PublishedEsscher,
-    "physical": measures.Physical,
-}
-CONTRACTS = {
-    "stop-loss": contracts.StopLoss,
-    "excess-of-loss": contracts.ExcessOfLoss,
-    "binary": contracts.Binary,
-}
+LAWS, CURVES = kinds_of(laws.AbstractLaw), kinds_of(curves.AbstractCurve)
+MEASURES, CONTRACTS = kinds_of(AbstractMeasure), kinds_of(AbstractContract)
 ENGINES = {"transform": Transform, "grid": GridMC, "thinning": Thinning}
 
-# Keys that wrap a claim law, innermost first.
+# Keys that wrap a claim law, innermost first. A law's own field of the same name comes before them.
 _RESTRICTIONS = {"threshold": laws.Truncated, "cap": laws.Capped}
-# These belong to a run, not to a model that may be sent to another machine.
+# An engine's keys that belong to a run, not to a model that may be sent to another machine.
 _NOT_STORED = ("progress", "devices")
 _TAKES_CURVES = curves.varying_parameter(REAL).metadata["converter"]
 _DEEPEST = 8
@@ -51,20 +35,14 @@ _DEEPEST = 8
 
 def stored_fields(cls: type) -> dict[str, dataclasses.Field]:
     """The keys that a table for `cls` may have."""
-    return {field.name: field for field in dataclasses.fields(cls) if field.name not in _NOT_STORED}
+    left_out = () if issubclass(cls, AbstractParametric) else _NOT_STORED
+    return {f.name: f for f in dataclasses.fields(cls) if f.init and f.name not in left_out}
 
 
 def quoted(value: Any) -> str:
     """A value from a file, short and on one line."""
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
-
-
-def suggestion(typed: str, known: Collection[str]) -> str:
-    """The remedy for a name that is none of the `known` ones."""
-    names = {spelling(name): name for name in known}
-    close = difflib.get_close_matches(spelling(typed), names, n=1)
-    return f"did you mean {names[close[0]]}?" if close else f"choose from {', '.join(known)}."
 
 
 def check_table(path: str, table: Any, known: Collection[str] | None = None) -> dict[str, Any]:
@@ -115,8 +93,20 @@ def read_kind(
         remedy = suggestion(str(name), kinds)
         if tag == "law" and name in ("capped", "truncated") and "cap" in extra:
             remedy = 'add cap or threshold to a law, as in { law = "lomax", ..., cap = 500 }.'
+        elif kinds is not ENGINES:
+            remedy += " If it is your own, import its class first, in Python."
         raise ValueError(f"{path}.{tag} = {quoted(name)} is not allowed: {remedy}")
+    _check_keys_are_free(path, cls, tag)
     return read_fields(path, table, cls, (tag, *extra))
+
+
+def _check_keys_are_free(path: str, cls: type, tag: str) -> None:
+    for name in stored_fields(cls):
+        if name == tag or name == "id" and issubclass(cls, AbstractContract):
+            raise ValueError(
+                f"{path}: {cls.__name__} has a field {name}, which means something else in a model"
+                " file: rename the field."
+            )
 
 
 def read_fields(path: str, table: Any, cls: type, extra: Collection[str] = ()) -> Any:
@@ -126,8 +116,8 @@ def read_fields(path: str, table: Any, cls: type, extra: Collection[str] = ()) -
     values = {}
     for name, field in fields.items():
         if name in table:
-            values[name] = _read_field(f"{path}.{name}", table[name], field)
-        elif field.default is dataclasses.MISSING:
+            values[name] = _read_field(f"{path}.{name}", table[name], cls, field)
+        elif field.default is field.default_factory is dataclasses.MISSING:
             raise ValueError(f"{path} has no {name}: add {name} = ... to it.")
     try:
         return cls(**values)
@@ -135,12 +125,17 @@ def read_fields(path: str, table: Any, cls: type, extra: Collection[str] = ()) -
         raise ValueError(f"{path}: {error}") from None
 
 
-def _read_field(path: str, value: Any, field: dataclasses.Field) -> Any:
-    if field.name in ("severity", "external_jumps", "self_jumps"):
+def _read_field(path: str, value: Any, cls: type, field: dataclasses.Field) -> Any:
+    if cls is CDCP and "domain" not in field.metadata:
         return _read_law(path, value, is_claim=field.name == "severity")
-    if field.name == "times":
+    if cls is curves.Table and field.name == "times":
         return read_number(path, value, is_vector=True).tolist()
+    if field.type in (bool, "bool") and not isinstance(value, bool):
+        raise ValueError(f"{path} = {quoted(value)} is not allowed: use true or false.")
+    if not field.metadata:  # a number that was declared without a domain
+        return read_number(path, value)
     if "domain" not in field.metadata:  # a size or a switch, which its class checks
+        value = tuple(value) if isinstance(value, list) and cls not in ENGINES.values() else value
         return int(value) if isinstance(value, float) and value.is_integer() else value
     if isinstance(value, dict) and field.metadata["converter"] is _TAKES_CURVES:
         _check_depth(path)
@@ -154,17 +149,18 @@ def _read_law(path: str, table: Any, is_claim: bool) -> laws.AbstractLaw:
             f'{path} = {quoted(table)} is not a law: write {{ law = "exponential", rate = 2.0 }}.'
         )
     if not is_claim:
-        return read_kind(path, table, "law", JUMP_LAWS)
+        return read_kind(path, table, "law", kinds_of(laws.AbstractJumpLaw))
     if isinstance(table.get("law"), dict):
         _check_depth(path)
         check_table(path, table, ["law", *_RESTRICTIONS])
-        law = _read_law(f"{path}.law", table["law"], is_claim)
+        law, own = _read_law(f"{path}.law", table["law"], is_claim), ()
     else:
         law = read_kind(path, table, "law", LAWS, _RESTRICTIONS)
+        own = stored_fields(type(law))
     for name, restriction in _RESTRICTIONS.items():
-        if name in table:
+        if name in table and name not in own:
             field = stored_fields(restriction)[name]
-            law = restriction(law, _read_field(f"{path}.{name}", table[name], field))
+            law = restriction(law, _read_field(f"{path}.{name}", table[name], restriction, field))
     return law
 
 
@@ -179,8 +175,10 @@ def write_kind(path: str, module: Any, tag: str, kinds: Mapping[str, type]) -> d
     if type(module) not in names:
         raise ValueError(
             f"{path} is a {type(module).__name__}, which a model file cannot hold: use one of"
-            f" {', '.join(cls.__name__ for cls in names)}."
+            f" {', '.join(cls.__name__ for cls in names)}. A class of your own needs a"
+            ' kind="name" of its own; if it was defined again, build the object again.'
         )
+    _check_keys_are_free(path, type(module), tag)
     return {tag: names[type(module)], **write_fields(path, module)}
 
 
@@ -193,9 +191,11 @@ def write_fields(path: str, module: Any) -> dict[str, Any]:
 def _write_field(path: str, value: Any) -> Any:
     if isinstance(value, curves.AbstractCurve):
         return write_kind(path, value, "curve", CURVES)
-    if not isinstance(value, laws.AbstractLaw):
-        return np.asarray(value).tolist()
-    return _write_law(path, value)
+    if isinstance(value, laws.AbstractLaw):
+        return _write_law(path, value)
+    if np.asarray(value).dtype == object:
+        raise ValueError(f"{path} = {quoted(value)} cannot be held by a model file: use a number.")
+    return np.asarray(value).tolist()
 
 
 def _write_law(path: str, law: Any) -> dict[str, Any]:
@@ -204,6 +204,7 @@ def _write_law(path: str, law: Any) -> dict[str, Any]:
         if type(law) is restriction:
             outer = {name: _write_field(path, getattr(law, name)), **outer}
             law = law.law
-    if type(law) in _RESTRICTIONS.values():  # wrapped twice, or in the other order
+    # Wrapped twice, in the other order, or by a key that is also one of the law's own fields.
+    if type(law) in _RESTRICTIONS.values() or outer.keys() & stored_fields(type(law)):
         return {"law": _write_law(f"{path}.law", law), **outer}
     return write_kind(path, law, "law", LAWS) | outer
