@@ -51,3 +51,5 @@ from .pricing.premium import greeks as greeks
 from .pricing.premium import price as price
 from .pricing.quotation import quote as quote
 from .pricing.simulation import simulate as simulate
+
+_IMPORTED_AT: float

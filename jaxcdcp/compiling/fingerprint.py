@@ -1,0 +1,172 @@
+"""The name under which a program is stored.
+
+A stale hit would be a wrong number. So the name covers all that shapes a program, and a call that
+involves code from outside the package, whose workings cannot be listed, gets no name.
+"""
+
+import dataclasses
+import enum
+import functools
+import hashlib
+import importlib
+import os
+import platform
+import re
+import sys
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import _IMPORTED_AT
+
+_SOURCE = Path(__file__).parents[1]
+_OURS = __name__.partition(".")[0] + "."
+_HERE = __name__.rpartition(".")[0]
+_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "numpy", "scipy")
+# Where the things in our modules come from, unless they are patched. `unittest` makes mocks.
+_TRUSTED = {_OURS[:-1], *_LIBRARIES, "jaxtyping", "pandas", "pyarrow", "tomli_w"}
+_TRUSTED |= sys.stdlib_module_names - {"unittest"}
+_PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
+
+_states_seen: dict[str, set[str]] = {}
+
+
+def name_of(function: Any, *arguments: Any) -> str:
+    """A name for the program that this process would compile from such arguments.
+
+    Raises:
+        ValueError: If anything in them is not known to be the same in another process.
+    """
+    reached: list[str] = []
+    call, states = _outline((function, *arguments), reached), {}
+    for module in reached:  # which grows meanwhile
+        if module not in states and not module.startswith(_HERE):
+            seen = _states_seen.setdefault(module, set())
+            state = "patched"
+            try:
+                state = states[module] = repr(_members(sys.modules[module], reached))
+            finally:
+                seen.add(state)
+    settings = [x for x in jax.config.values.items() if not re.search("cache|_log", x[0])]
+    facts = (_installation(), _machine(), sorted(map(repr, settings)), sorted(states.items()), call)
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def check_unchanged() -> None:
+    """Raise a `ValueError` if what JAX has traced so far may not be the code that is named."""
+    if any(len(states) > 1 for states in _states_seen.values()):
+        raise ValueError("the package has been patched")
+    for status in map(Path.stat, _SOURCE.rglob("*.py")):
+        if max(status.st_mtime, status.st_ctime) > _IMPORTED_AT:
+            raise ValueError("the package has been edited since it was imported")
+
+
+def _outline(x: Any, reached: list[str]) -> Any:
+    """The whole of an argument, in plain values. Adds the modules that it needs to `reached`."""
+    kind = type(x)
+    if kind in _PLAIN or isinstance(x, np.dtype):
+        return repr(x)
+    if (kind is np.ndarray or isinstance(x, np.generic)) and not x.dtype.hasobject:
+        return x.shape, repr(x.dtype), hashlib.sha256(x.tobytes()).hexdigest()
+    if kind is jax.ShapeDtypeStruct:
+        devices = [d.id for d in x.sharding.mesh.devices.flat] if hasattr(x.sharding, "mesh") else 0
+        return x.shape, str(x.dtype), repr(x.sharding), devices
+    if kind in (tuple, list, dict):
+        return kind.__name__, [_outline(y, reached) for y in (x.items() if kind is dict else x)]
+    if kind is frozenset:
+        return "frozenset", sorted(repr(_outline(y, reached)) for y in x)
+    if isinstance(x, enum.Enum):
+        return _outline((kind, x.name), reached)
+    if isinstance(x, tuple):
+        return _outline((kind, *x), reached)
+    if dataclasses.is_dataclass(kind):
+        return _outline(
+            (kind, {f.name: getattr(x, f.name) for f in dataclasses.fields(x)}), reached
+        )
+    module, name = getattr(x, "__module__", None) or "", getattr(x, "__qualname__", "")
+    found = getattr(sys.modules.get(module), name, None)
+    if not (module.startswith(_OURS) and (x is found or x is getattr(found, "__wrapped__", None))):
+        raise ValueError(f"{name or kind.__name__} is not part of the package")
+    reached.append(module)
+    return module, name
+
+
+def _members(owner: Any, reached: list[str]) -> list[Any]:
+    """What one of our modules or classes holds now, which a patch may have changed."""
+    return [
+        (name, _member(x, owner, reached))
+        for name, x in list(vars(owner).items())
+        # Python adds notes of its own as it runs, and to a package each submodule that it loads.
+        if (callable(x) or not name.startswith("__"))
+        and not (isinstance(x, ModuleType) and hasattr(owner, "__path__"))
+    ]
+
+
+def _member(x: Any, owner: Any, reached: list[str]) -> Any:
+    """A constant by its value, and code by its place in the source."""
+    if isinstance(x, ModuleType):
+        home, detail = x.__name__, None
+    elif isinstance(x, type):
+        is_defined_here = x.__module__ == owner.__name__
+        home, detail = x.__module__, _members(x, reached) if is_defined_here else x.__name__
+    elif isinstance(x, FunctionType):
+        home, detail = x.__globals__.get("__name__", "builtins"), x.__code__.co_qualname
+    elif isinstance(x, dict):
+        # A table of classes grows with the imports, and a class counts where it is an argument.
+        pairs = [pair for pair in x.items() if not isinstance(pair[1], type)]
+        return _member(pairs, owner, reached)
+    elif isinstance(x, tuple | list):
+        return [_member(y, owner, reached) for y in x]
+    elif dataclasses.is_dataclass(x):
+        return _member(
+            [type(x).__name__, *map(x.__getattribute__, x.__match_args__)], owner, reached
+        )
+    elif type(x) in _PLAIN or isinstance(x, np.ndarray | np.generic | enum.Enum):
+        return _outline(x, reached)
+    else:
+        home, detail = type(x).__module__, getattr(x, "__name__", type(x).__name__)
+    if home.partition(".")[0] not in _TRUSTED and not home.startswith("namedtuple_"):
+        raise ValueError(f"{owner.__name__} holds code from {home}")
+    if home.startswith(_OURS):
+        reached.append(home)
+    names = () if isinstance(x, type | ModuleType) else _INSIDES.get(type(x), ("__wrapped__",))
+    return home, detail, [_member(getattr(x, name, None), owner, reached) for name in names]
+
+
+_INSIDES: dict[type, tuple[str, ...]] = {
+    FunctionType: ("__wrapped__", "__defaults__", "__kwdefaults__"),
+    functools.partial: ("func", "args", "keywords"),
+    functools.cached_property: ("func",),
+    property: ("fget",),
+}
+
+
+@functools.cache
+def _installation() -> tuple[str, ...]:
+    """The source itself, since an edited checkout keeps its version number."""
+    digest = hashlib.sha256()
+    for path in sorted(_SOURCE.rglob("*.py")):
+        digest.update(path.relative_to(_SOURCE).as_posix().encode() + b"\0" + path.read_bytes())
+    check_unchanged()
+    versions = (importlib.import_module(name).__version__ for name in _LIBRARIES)
+    return digest.hexdigest(), sys.version, *versions
+
+
+def _machine() -> tuple[Any, ...]:
+    """The devices, and what XLA and Equinox read from the environment."""
+    devices = [(d.device_kind, d.client.platform_version) for d in jax.devices()]
+    variables = sorted(x for x in os.environ.items() if x[0].startswith(("XLA_FLAGS", "EQX_")))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _processor(), cores, devices, variables
+
+
+@functools.cache
+def _processor() -> list[str]:
+    """Its model and instruction sets. Where the system does not list them, this very host."""
+    listing = Path("/proc/cpuinfo")
+    text = listing.read_text() if listing.exists() else ""
+    lines = set(re.findall(r"^(?:model name|flags|CPU part|Features)\s*:.*", text, re.MULTILINE))
+    return sorted(lines) or list(platform.uname())

@@ -1,0 +1,127 @@
+"""One compiled program for a call: loaded from the store, or else compiled and put there."""
+
+import logging
+import pickle
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from . import fingerprint
+from .store import open_store
+
+# Events for `jax.monitoring`. Each comes with the function's name, as the keyword `stage`.
+COMPILED, LOADED = "/jaxcdcp/stage/compiled", "/jaxcdcp/stage/loaded"
+
+# Calls out of a program that another process can make too: to LAPACK and its kin on a GPU, and
+# marks for the compiler. Any other, such as a callback to Python, may hold an address in this one.
+_PORTABLE = ("lapack_", "cusolver_", "cu_", "mhlo.", "xla.sdy.", "Sharding", "SPMD")
+
+_log = logging.getLogger(__package__)
+
+
+class Call(NamedTuple):
+    """All of a call but the numbers in its arrays.
+
+    Attributes:
+        fixed: The static arguments, as pairs of name and value.
+        tree: The structure of the other arguments, as a dictionary by name.
+        arrays: The types of its leaves.
+    """
+
+    function: Callable[..., Any]
+    fixed: tuple[tuple[str, Any], ...]
+    tree: Any
+    arrays: tuple[jax.ShapeDtypeStruct, ...]
+
+
+class Program(NamedTuple):
+    """An executable from leaves to leaves, and the structure of its results."""
+
+    executable: jax.stages.Compiled
+    results: Any
+
+
+def program_for(call: Call) -> Program | None:
+    """The program, or None if it depends on more than the call and JAX's settings."""
+    if jax.process_count() > 1 or not jax.sharding.get_abstract_mesh().empty:
+        return None
+    label = getattr(call.function, "__name__", "stage")
+    store = name = None
+    # Whatever goes wrong with a stored program, compiling gives the same one.
+    try:
+        if store := open_store():
+            name = fingerprint.name_of(call.function, call.fixed, call.tree.unflatten(call.arrays))
+            if stored := store.get(name):
+                program = _unpacked(stored, call)
+                jax.monitoring.record_event(LOADED, stage=label)
+                return program
+    except Exception as error:
+        _log.info("%s is not loaded: %s", label, error)
+
+    results = []
+
+    def flat(*leaves: Any) -> list[Any]:
+        result = call.function(**call.tree.unflatten(leaves), **dict(call.fixed))
+        results[:] = jax.tree.flatten(result)
+        return results.pop(0)
+
+    flat.__name__ = label
+    traced = jax.jit(flat).trace(*call.arrays)
+    if len(traced.jaxpr.in_avals) != len(call.arrays):  # it closes over traced values
+        return None
+    lowered = traced.lower()
+    executable, is_from_jax_cache = _compiled(lowered)
+    program = Program(executable, results[0])
+    jax.monitoring.record_event(COMPILED, stage=label)
+    try:
+        # What JAX's own cache has loaded can be serialised again, but comes out with no kernels.
+        if store and name and not is_from_jax_cache:
+            fingerprint.check_unchanged()
+            store.put(name, _packed(program, lowered))
+    except Exception as error:
+        _log.info("%s is not stored: %s", label, error)
+    return program
+
+
+def _compiled(lowered: jax.stages.Lowered) -> tuple[jax.stages.Compiled, bool]:
+    """The executable, and whether JAX found it in a persistent cache that the user has set up."""
+    events = []
+
+    def listen(event: str, **_: Any) -> None:
+        events.append(event)
+
+    jax.monitoring.register_event_listener(listen)
+    try:
+        return lowered.compile(), "/jax/compilation_cache/cache_hits" in events
+    finally:
+        jax.monitoring.unregister_event_listener(listen)
+
+
+def _packed(program: Program, lowered: jax.stages.Lowered) -> bytes:
+    targets = set(re.findall(r'custom_call @"?([\w.]+)', lowered.as_text()))
+    if others := [target for target in targets if not target.startswith(_PORTABLE)]:
+        raise ValueError(f"it calls {others[0]}")
+    executable: Any = program.executable.runtime_executable()
+    devices = [(device.platform, device.id) for device in executable.local_devices()]
+    # Equinox's modules survive pickling, but their tree structures do not.
+    example = program.results.unflatten([0] * program.results.num_leaves)
+    if jax.tree.structure(pickle.loads(pickle.dumps(example))) != program.results:
+        raise ValueError("pickling changes its results")
+    code = serialize_executable.serialize(program.executable)[0]
+    return pickle.dumps((code, example, devices, any("lapack" in name for name in targets)))
+
+
+def _unpacked(stored: bytes, call: Call) -> Program:
+    code, example, places, needs_lapack = pickle.loads(stored)
+    if needs_lapack:
+        # JAX binds LAPACK when it first lowers a call to it. To call it before that is to crash.
+        jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
+    devices = [next(d for d in jax.devices(kind) if d.id == number) for kind, number in places]
+    leaves, results = jax.tree.flatten(example)
+    trees = jax.tree.structure((call.arrays, {})), jax.tree.structure(leaves)
+    executable = serialize_executable.deserialize_and_load(code, *trees, devices[0].client, devices)
+    return Program(executable, results)
