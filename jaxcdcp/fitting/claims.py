@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
+from ..compiling import stage
 from ..laws import AbstractLaw, BetaPrime, Exponential, Gamma, Lognormal, Lomax, Pareto, Truncated
-from ..parameters import named_leaves
-from .diagnostics import kolmogorov_distance
+from ..parameters import kind_of, named_leaves
+from .diagnostics import uniformity
 from .intervals import LOG, Scale, intervals, linear
 from .likelihood import padded_length
 from .result import ClaimLawFit, FittedParameter
@@ -24,30 +25,30 @@ _THRESHOLD_EVIDENCE = 5.0
 
 
 class Family(NamedTuple):
-    """`build(x, typical, threshold)` makes a law from positive numbers x within `bounds`.
+    """`law(*arguments(x, m, threshold))` is a law, for positive numbers x within `bounds`.
 
-    `typical` is the geometric mean loss, so x is free of units and 1 is a fair start.
+    m is the geometric mean loss, so x is free of units and 1 is a fair start.
     """
 
-    build: Callable[[Any, Any, Any], Any]
+    law: Callable[..., AbstractLaw]
+    arguments: Callable[[Any, Any, Any], tuple]
     bounds: tuple[tuple[float, float], ...]
+
+    def build(self, x: Any, typical: Any, threshold: Any) -> Any:
+        return self.law(*self.arguments(x, typical, threshold))
 
 
 _SIZE, _TAIL = (1e-9, 1e9), (0.02, 200.0)
 FAMILIES = {
-    "exponential": Family(lambda x, typical, _: Exponential(1 / (x[0] * typical)), (_SIZE,)),
-    "gamma": Family(
-        lambda x, typical, _: Gamma(x[1], x[1] / (x[0] * typical)), (_SIZE, (1e-3, 1e3))
-    ),
-    "lognormal": Family(
-        lambda x, typical, _: Lognormal(jnp.log(x[0] * typical), x[1]), (_SIZE, (0.01, 20.0))
-    ),
-    "lomax": Family(lambda x, typical, _: Lomax(x[1], x[0] * x[1] * typical), (_SIZE, _TAIL)),
-    "pareto": Family(lambda x, _, threshold: Pareto(x[0], threshold), (_TAIL,)),
-    "beta-prime": Family(
-        lambda x, typical, _: BetaPrime(x[1], x[2], x[0] * x[1] / x[2] * typical),
-        (_SIZE, _TAIL, _TAIL),
-    ),
+    kind_of(law): Family(law, arguments, tuple(bounds))
+    for law, arguments, *bounds in (
+        (Exponential, lambda x, m, _: (1 / (x[0] * m),), _SIZE),
+        (Gamma, lambda x, m, _: (x[1], x[1] / (x[0] * m)), _SIZE, (1e-3, 1e3)),
+        (Lognormal, lambda x, m, _: (jnp.log(x[0] * m), x[1]), _SIZE, (0.01, 20.0)),
+        (Lomax, lambda x, m, _: (x[1], x[0] * x[1] * m), _SIZE, _TAIL),
+        (Pareto, lambda x, _, threshold: (x[0], threshold), _TAIL),
+        (BetaPrime, lambda x, m, _: (x[1], x[2], x[0] * x[1] / x[2] * m), _SIZE, _TAIL, _TAIL),
+    )
 }
 
 
@@ -132,7 +133,7 @@ def _box(name: str, sample: _Sample) -> Box:
 
 
 def _objective(name: str, sample: _Sample) -> Objective:
-    return lambda point: _evaluate(point, sample, name)[:2]
+    return lambda point: _evaluate(point, sample, name)
 
 
 def _maximise(name: str, sample: _Sample) -> Maximum:
@@ -140,8 +141,8 @@ def _maximise(name: str, sample: _Sample) -> Maximum:
     return maximise(_objective(name, sample), np.zeros(box.unit.size), box)
 
 
-@partial(jax.jit, static_argnames="name")
-def _evaluate(point: Array, sample: _Sample, name: str) -> tuple[Scalar, Array]:
+@stage("name")
+def _evaluate(point: Array | np.ndarray, sample: _Sample, name: str) -> tuple[Scalar, Array]:
     def log_likelihood(point: Array) -> Scalar:
         law = FAMILIES[name].build(jnp.exp(point), sample.typical, sample.threshold)
         log_reported = jnp.log(law.survival(sample.threshold))
@@ -160,13 +161,13 @@ def _row(name: str, peak: Maximum, sample: _Sample, chosen: bool) -> ClaimLawFit
         log_likelihood=peak.log_likelihood,
         aic=_aic(peak),
         mean=float(mean) if np.isfinite(mean) else None,
-        distance=kolmogorov_distance(1 - np.asarray(survival)[sample.weights > 0]),
+        distance=uniformity(1 - np.asarray(survival)[sample.weights > 0])[0],
         converged=peak.converged,
         chosen=chosen,
     )
 
 
-@jax.jit
+@stage()
 def _describe(law: AbstractLaw, sample: _Sample) -> tuple[Array, Scalar]:
     """The survival function at each loss, and the mean, given that a loss is reported."""
     # `Truncated.mean` would agree, but its quadrature takes seconds to compile for each law.

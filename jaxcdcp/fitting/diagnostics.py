@@ -1,6 +1,5 @@
 """Setting a fitted model beside the history that it came from."""
 
-import jax
 import numpy as np
 
 from .history import History
@@ -9,24 +8,24 @@ from .profile import Clock
 from .result import Residuals, Totals
 
 
-def kolmogorov_distance(levels: np.ndarray) -> float:
-    """The largest gap between the empirical distribution of `levels` and the uniform one."""
-    gaps = np.sort(levels) - (np.arange(levels.size) + 0.5) / levels.size
-    return float(np.abs(gaps).max() + 0.5 / levels.size)
+def uniformity(levels: np.ndarray) -> tuple[float, float]:
+    """Kolmogorov and Smirnov's distance of `levels` from the uniform law, and its p-value."""
+    from scipy import stats  # slow to import
+
+    distance, p_value = np.array(stats.kstest(levels, "uniform")).tolist()
+    return distance, p_value
 
 
 def residuals(times: np.ndarray, exposures: np.ndarray) -> Residuals:
     """Test the filter's `exposures`, one for the wait before each claim."""
-    from scipy.special import kolmogorov  # slow to import
-
     levels = -np.expm1(-exposures)
-    distance, root = kolmogorov_distance(levels), np.sqrt(levels.size)
+    distance, p_value = uniformity(levels)
     centred = levels - levels.mean()
     return Residuals(
         times=tuple(times.tolist()),
         values=tuple(exposures.tolist()),
         statistic=distance,
-        p_value=float(kolmogorov((root + 0.12 + 0.11 / root) * distance)),  # Stephens's factor
+        p_value=p_value,
         autocorrelation=float(centred[1:] @ centred[:-1] / max(centred @ centred, 1e-300)),
     )
 
@@ -40,7 +39,7 @@ def totals(
     columns = np.stack(
         [
             np.histogram(history.times, edges)[0],
-            jax.jit(expected_counts)(arrivals, Clock.at(edges - history.end)),
+            expected_counts(arrivals, Clock.at(edges - history.end)),
             np.histogram(history.times, edges, weights=history.losses)[0],
         ],
         axis=1,
@@ -57,4 +56,4 @@ def totals(
 
 def next_year_count(arrivals: Arrivals, intensity: float) -> float:
     """The expected claims in the year after the history, from its final filtered intensity."""
-    return float(jax.jit(expected_counts)(arrivals, Clock.at(np.arange(2.0)), intensity)[0])
+    return float(expected_counts(arrivals, Clock.at(np.arange(2.0)), intensity)[0])

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
+from ..compiling import stage
 from .convolution import geometric_adder, powers
 from .filter import Filtered, Steps, run_filter, stationary_log_law
 from .profile import Clock, Profile
@@ -101,8 +102,9 @@ def opening_profile(arrivals: Arrivals, clock: Clock) -> Scalar:
     return (jnp.exp(growth * opening.times) * seasonal)[0, 0]
 
 
+@stage()
 def expected_counts(
-    arrivals: Arrivals, clock: Clock, intensity: Scalar | None = None
+    arrivals: Arrivals, clock: Clock, intensity: Scalar | float | None = None
 ) -> Float[Array, " times-1"]:
     """E[claims] between successive times, from this intensity at the first, or a stationary one.
 

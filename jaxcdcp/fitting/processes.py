@@ -7,7 +7,7 @@ import numpy as np
 
 from .history import History
 from .result import ProcessFit
-from .space import COX, FULL, HAWKES, POISSON, Axis, Process, Variant, delta_range, search_box
+from .space import COX, FULL, HAWKES, POISSON, Axis, Mechanism, Variant, delta_range, search_box
 from .surface import LADDER, Peak, Surface
 
 # Without clusters δ is undefined, so a search over it finds chance clusters more often than AIC
@@ -97,7 +97,7 @@ class Comparison:
     def _starts(self, variant: Variant) -> list[np.ndarray]:
         box = search_box(variant, self.history)
 
-        def peak_of(process: Process) -> np.ndarray:
+        def peak_of(process: Mechanism) -> np.ndarray:
             return self.candidate(variant._replace(process=process)).peak.point
 
         if variant.process == POISSON:

@@ -1,20 +1,15 @@
-"""Maximum likelihood within a box, by Optimistix's BFGS."""
+"""Maximum likelihood within a box, by SciPy's BFGS."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
-from jaxtyping import Array, Scalar
 
 # Maps a point to its log-likelihood and the gradient.
 Objective = Callable[[np.ndarray], tuple[Any, Any]]
 
-_SOLVER = optx.BFGS(rtol=0.0, atol=0.0)  # `maximise` decides when to stop
-_MAX_EVALUATIONS = 300
-_GAIN = 1e-4  # of log-likelihood
+_MAX_EVALUATIONS = 300  # SciPy counts steps, most of which take one; a search needs about 20
+_FLAT = 1e-3  # log-likelihood per rough standard error; even a flat ridge then has 0.01 left
 
 
 class Box(NamedTuple):
@@ -49,49 +44,25 @@ def maximise(objective: Objective, start: np.ndarray, box: Box) -> Maximum:
 
     The solver moves angles, with point = lower + width sin²(angle). A maximum on the box's edge,
     common here, is then an ordinary quadratic one, where a logit would creep towards infinity.
+    L-BFGS-B takes bounds itself, but in 312 trial searches it stopped far short in four.
     """
+    from scipy.optimize import minimize  # slow to import
+
     width = box.upper - box.lower
     scale = np.where(box.free, width, 1.0) / box.unit
     # Exactly on the edge the slope in the angle is zero, and the solver could never leave.
     margin = np.minimum(0.01 / scale, 0.01)
     fraction = np.clip((start - box.lower) / np.where(box.free, width, 1.0), margin, 1 - margin)
-    trial = np.arcsin(np.sqrt(fraction)) * scale
-    accepted, state = trial, _initial_state(trial)
 
-    best, calm = Maximum(start, -np.inf, False), 0
-    for _ in range(_MAX_EVALUATIONS):
-        point = box.lower + width * np.sin(trial / scale) ** 2
-        value, gradient = (np.asarray(x) for x in objective(point))
-        slope = np.where(box.free, gradient, 0.0) * width * np.sin(2 * trial / scale) / scale
-        if not (np.isfinite(value) and np.isfinite(slope).all()):
-            if best.log_likelihood == -np.inf:
-                return best
-            value, slope = np.array(-np.inf), np.zeros_like(slope)
-        gain = value - best.log_likelihood
-        if gain > 0:
-            best = Maximum(point, float(value), False)
-        calm = calm + 1 if abs(gain) < _GAIN else 0
-        if calm and (np.abs(slope).max() < 3e-3 or calm == 4):
-            return best._replace(converged=True)
-        accepted, state = _advance(accepted, state, -value, -slope)
-        trial = np.asarray(state.y_eval)
-    return best
+    def point(x: np.ndarray) -> np.ndarray:
+        return box.lower + width * np.sin(x / scale) ** 2
 
+    def descent(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = map(np.asarray, objective(point(x)))
+        slope = np.where(box.free, gradient, 0.0) * width * np.sin(2 * x / scale) / scale
+        is_finite = np.isfinite(value) and np.isfinite(slope).all()
+        return (-float(value), -slope) if is_finite else (np.inf, np.zeros_like(x))
 
-def _tangent(y: Array, args: tuple[Array, Scalar, Array]) -> tuple[Scalar, None]:
-    # The solver sees only the tangent plane at its trial point. So it compiles once, apart from
-    # the likelihoods, and each of those compiles once for searches and intervals alike.
-    trial, value, slope = args
-    return value + slope @ (y - trial), None
-
-
-@jax.jit
-def _initial_state(y: Array) -> Any:
-    value = jax.ShapeDtypeStruct((), y.dtype)
-    return _SOLVER.init(_tangent, y, (y, jnp.sum(y), y), {}, value, None, frozenset())
-
-
-@jax.jit
-def _advance(y: Any, state: Any, value: Any, slope: Any) -> tuple[Array, Any]:
-    y, state, _ = _SOLVER.step(_tangent, y, (state.y_eval, value, slope), {}, state, frozenset())
-    return y, state
+    first, options = np.arcsin(np.sqrt(fraction)) * scale, {"maxiter": _MAX_EVALUATIONS}
+    found = minimize(descent, first, jac=True, method="BFGS", tol=_FLAT, options=options)
+    return Maximum(point(found.x), -float(found.fun), bool(found.success and found.fun < np.inf))

@@ -30,7 +30,9 @@ class Axis(IntEnum):
     SEASON_SIN = 7
 
 
-class Process(NamedTuple):
+class Mechanism(NamedTuple):
+    """A kind of arrival process, by the sources of claims that it has."""
+
     name: str
     level: bool
     shocks: bool
@@ -41,15 +43,15 @@ class Process(NamedTuple):
         return self.shocks or self.contagion
 
 
-POISSON = Process("poisson", level=True, shocks=False, contagion=False)
-HAWKES = Process("hawkes", level=True, shocks=False, contagion=True)
-COX = Process("cox", level=False, shocks=True, contagion=False)
-FULL = Process("full", level=True, shocks=True, contagion=True)
+POISSON = Mechanism("poisson", level=True, shocks=False, contagion=False)
+HAWKES = Mechanism("hawkes", level=True, shocks=False, contagion=True)
+COX = Mechanism("cox", level=False, shocks=True, contagion=False)
+FULL = Mechanism("full", level=True, shocks=True, contagion=True)
 PROCESSES = {process.name: process for process in (POISSON, HAWKES, COX, FULL)}
 
 
 class Variant(NamedTuple):
-    process: Process
+    process: Mechanism
     trend: bool
     season: bool
 

@@ -1,6 +1,5 @@
 """The likelihood surface of one history, with the filter's cut-offs raised on demand."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
+from ..compiling import stage
 from .filter import Filtered
 from .history import History
 from .likelihood import Cutoffs, Timeline, filter_history
@@ -65,13 +65,13 @@ class Surface:
         return _evaluate(point, self.history.years, self._timeline, cutoffs)
 
 
-@partial(jax.jit, static_argnames="cutoffs")
+@stage("cutoffs")
 def _evaluate(
-    point: Array, years: float, timeline: Timeline, cutoffs: Cutoffs
+    point: Array | np.ndarray, years: float, timeline: Timeline, cutoffs: Cutoffs
 ) -> tuple[Scalar, Array, Array, Filtered]:
     """The log-likelihood, its gradient, the visits near each cut-off, and the filter's output."""
 
-    def log_likelihood(point: Array, probe: Array) -> tuple[Scalar, Filtered]:
+    def log_likelihood(point: Array | np.ndarray, probe: Array) -> tuple[Scalar, Filtered]:
         filtered = filter_history(arrivals_at(point, years), timeline, cutoffs, probe)
         return filtered.log_likelihood, filtered
 
