@@ -2,7 +2,7 @@
 
     python -m experiments.benchmark [NAME ...]
 
-Each runs in a process of its own, in float64 and with no compilation cache.
+Each runs in a process of its own, in float64 and with no cache unless it is one that is timed.
 """
 
 import importlib
@@ -13,7 +13,7 @@ import sys
 
 from .timing import Figure
 
-NAMES = ("transform", "grid", "books", "command_line", "calibration", "fitting")
+NAMES = ("transform", "grid", "books", "command_line", "calibration", "fitting", "first_calls")
 
 
 def describe(figure: Figure) -> str:
@@ -34,6 +34,7 @@ def run_here(name: str) -> None:
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
+    os.environ["JAXCDCP_CACHE"] = "off"
     module = importlib.import_module(f"{__package__}.{name}")
     if hasattr(module, "CPU_DEVICES"):
         jax.config.update("jax_num_cpu_devices", module.CPU_DEVICES)

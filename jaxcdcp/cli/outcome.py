@@ -1,8 +1,4 @@
-"""When a run began, and how it tells the user of its end."""
-
-import time
-
-STARTED = time.time()
+"""How a run tells the user of its end."""
 
 # Exit statuses. Typer also gives 2 for a mistyped option.
 CRASHED, BAD_INPUT, FLAGGED, INTERRUPTED = 1, 2, 3, 130

@@ -12,10 +12,9 @@ from .. import plots
 from ..contracts import AbstractContract
 from ..estimate import Estimate, Status
 from ..files.atomic import atomic_write, check_output
+from ..pricing.derivatives import estimates
 from ..pricing.premium import pose
-from ..pricing.sizing import run_sized
 from . import terminal
-from .programs import Programs
 from .risk import distributions
 from .run import Run
 
@@ -73,7 +72,7 @@ def _draw_premiums(run: Run, contract: AbstractContract, premium: float, ax: Any
     shifted = dataclasses.replace(contract, **{term: amounts})
     problem = pose(run.file.model, run.measure, shifted, **run.options)
     # Unlike `price`, this leaves a gap where one point fails.
-    premiums, *_ = run_sized(Programs(run.store, with_greeks=False), problem, run.engine)
+    premiums = estimates(problem, run.engine, ()).estimate
     plots.premiums(amounts, premiums, ax=ax)
     ax.plot(own, premium, "o", color="black")
     ax.set_xlabel(term.capitalize())

@@ -15,18 +15,16 @@ from ..devices import check_same_inputs
 from ..engines.base import AbstractEngine
 from ..engines.grid import GridMC
 from ..engines.sampling import AbstractSimulation
-from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Estimate, Status
+from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Status
 from ..files.schema import suggestion
+from ..pricing.derivatives import estimates
 from ..pricing.failures import raise_on_failure
 from ..pricing.premium import pose
 from ..pricing.quotation import quote
 from ..pricing.shifts import labels
-from ..pricing.sizing import run_sized
-from ..pricing.valuation import Problem, Sizes
-from ..pricing.verdict import Verdict
+from ..pricing.valuation import Problem
 from . import pictures, terminal
 from .options import Output
-from .programs import Programs
 from .risk import risk_measures, show_risk
 from .run import Run, describe, in_words, stated_terms
 from .terminal import number, with_error
@@ -50,13 +48,14 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
 
     reports = []
     with terminal.progress("Pricing") as update, warnings.catch_warnings():
-        # Each premium gets a note in its place, and the other figures show their errors.
+        # Each premium and Greek gets a note in its place, and the other figures show their errors.
         warnings.filterwarnings("ignore", TOO_FEW_PATHS)
-        value = _valuer(run, update)
+        warnings.filterwarnings("ignore", "The Greek in ")
+        engine = _counting_engine(run, update)
         for name, contract in contracts:
             try:
                 update(description=f"Pricing contract {len(reports) + 1} of {len(contracts)}")
-                report = {"id": name} | _premium(run, contract, value)
+                report = {"id": name} | _premium(run, contract, engine)
                 if with_quote:
                     update(description="Splitting the loading")
                     report["quote"] = _quote(run, contract)
@@ -79,33 +78,31 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
         _show(run, reports)
 
 
-Valuer = Callable[[Problem], tuple[Estimate, Verdict, Sizes]]
-
-
-def _valuer(run: Run, update: Callable[..., None]) -> Valuer:
-    """Values a problem from the cache, or if the run is long and watched, with paths counted."""
-    programs, engine = Programs(run.store, bool(run.greeks)), run.engine
+def _counting_engine(run: Run, update: Callable[..., None]) -> AbstractEngine:
+    """The run's engine, which counts its paths if the run is long and watched."""
+    engine, done = run.engine, 0
     long = _LONG_GRID if isinstance(engine, GridMC) else _LONG_THINNING
     paths = engine.paths if isinstance(engine, AbstractSimulation) else 0
     # Several processes must all run the same program, and only some may have a terminal.
     if paths < long or not terminal.is_watched() or run.machines.coordinator:
-        return lambda problem: run_sized(programs, problem, engine)
+        return engine
 
-    def afresh(problem: Problem, engine: AbstractEngine, sizes: Sizes) -> Any:
-        update(total=paths, completed=0)
-        return programs(problem, engine, sizes)
+    def count(finished: int) -> None:
+        nonlocal done
+        done = done % paths + finished  # each contract, and each larger grid, starts again
+        update(total=paths, completed=done)
 
-    counting = dataclasses.replace(engine, progress=lambda finished: update(advance=finished))
-    return lambda problem: run_sized(afresh, problem, counting)
+    return dataclasses.replace(engine, progress=count)
 
 
-def _premium(run: Run, contract: AbstractContract, value: Valuer) -> dict[str, Any]:
+def _premium(run: Run, contract: AbstractContract, engine: AbstractEngine) -> dict[str, Any]:
     problem = pose(run.file.model, run.measure, contract, **run.options)
     wanted = _wanted_greeks(run, problem)
-    stack, verdict, _ = value(problem)
-    raise_on_failure(verdict.status, run.file.model, run.measure, contract.maturity, contract)
+    sized = estimates(problem, engine, (problem.greeks,) if run.greeks else ())
+    stack, from_transform = jax.device_get((sized.estimate, sized.from_transform))
     rows = range(len(problem.greeks) + 1) if run.greeks else [()]
     premium, *greeks = (jax.tree.map(operator.itemgetter(row), stack) for row in rows)
+    raise_on_failure(premium.status, run.file.model, run.measure, contract.maturity, contract)
     if run.engine.is_random and premium.error > premium.value:
         run.note(TOO_FEW_PATHS)
 
@@ -120,7 +117,7 @@ def _premium(run: Run, contract: AbstractContract, value: Valuer) -> dict[str, A
         report["greeks"][label] = {"value": greek.value, "error": greek.error}
         if greek.status != Status.OK:
             run.note(f"The Greek in {label} is left out. {Status(greek.status).message}")
-        elif verdict.borrowed[row]:
+        elif from_transform[row]:
             report["greeks"][label]["from_transform"] = True
             run.note(f"The Greek in {label} {FROM_TRANSFORM}")
     return report

@@ -1,6 +1,7 @@
 """What the pricing commands share: the model file, its engine and seed, and the devices."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, Self
 
 import jax
 
+from ..compiling import store
 from ..contracts import AbstractContract
 from ..curves import AbstractCurve
 from ..devices import connect
@@ -21,15 +23,22 @@ from ..files.model_file import MAX_SEED, ModelFile, read_model
 from ..measures import AbstractMeasure, Physical
 from ..parameters import check_size
 from . import terminal
-from .cache import open_cache
 from .options import EngineChoice, Machines, refuse
-from .store import Store
 
 
-def start_jax(cache: str | None) -> Store | None:
-    """Switch on float64 and the cache. Returns the store for traced programs, if there is one."""
+def start_jax(cache: str | None) -> None:
+    """Switch on float64, choose the cache's folder, and say so if it cannot be used."""
     jax.config.update("jax_enable_x64", True)
-    return open_cache(cache)
+    if cache is not None:
+        os.environ[store.VARIABLE] = cache
+    try:
+        store.open_store()
+    except OSError as error:
+        terminal.tell(
+            "Note",
+            f"Cannot keep compiled code in {store.chosen_folder()}: {error.strerror}. Choose a"
+            " folder that only you may write to, with --cache.",
+        )
 
 
 def idle_parameters(file: ModelFile) -> list[str]:
@@ -69,7 +78,6 @@ class Run:
     Attributes:
         greeks: True for all of them, or their names.
         notes: What has been pointed out so far, for the JSON report.
-        store: Where traced programs are kept.
     """
 
     path: Path
@@ -78,7 +86,6 @@ class Run:
     seed: int
     greeks: bool | Sequence[str]
     machines: Machines
-    store: Store | None
     notes: list[str] = dataclasses.field(default_factory=list)
 
     @classmethod
@@ -99,7 +106,8 @@ class Run:
             "--seed", (file.seed or 0) if choice.seed is None else choice.seed, 0, MAX_SEED
         )
         _check_hosts(machines)
-        return cls(path, file, engine, seed, greeks or False, machines, start_jax(cache))
+        start_jax(cache)
+        return cls(path, file, engine, seed, greeks or False, machines)
 
     def start(self) -> None:
         """Set up the devices, and join the other processes if there are any."""

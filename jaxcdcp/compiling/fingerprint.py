@@ -30,8 +30,15 @@ _LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "optimistix", "lineax", "nu
 _TRUSTED = {_OURS[:-1], *_LIBRARIES, "jaxtyping", "pandas", "pyarrow", "tomli_w"}
 _TRUSTED |= sys.stdlib_module_names - {"unittest"}
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
+# The attributes in which a callable holds other code or constants.
+_INSIDES: dict[type, tuple[str, ...]] = {
+    FunctionType: ("__wrapped__", "__defaults__", "__kwdefaults__"),
+    functools.partial: ("func", "args", "keywords"),
+    functools.cached_property: ("func",),
+    property: ("fget",),
+}
 
-_states_seen: dict[str, set[str]] = {}
+_states_seen: dict[str, set[int]] = {}
 
 
 def name_of(function: Any, *arguments: Any) -> str:
@@ -41,15 +48,10 @@ def name_of(function: Any, *arguments: Any) -> str:
         ValueError: If anything in them is not known to be the same in another process.
     """
     reached: list[str] = []
-    call, states = _outline((function, *arguments), reached), {}
+    call, states = repr(_outline((function, *arguments), reached)), {}
     for module in reached:  # which grows meanwhile
         if module not in states and not module.startswith(_HERE):
-            seen = _states_seen.setdefault(module, set())
-            state = "patched"
-            try:
-                state = states[module] = repr(_members(sys.modules[module], reached))
-            finally:
-                seen.add(state)
+            states[module] = _state(module, reached), _named_classes(module, call, reached)
     settings = [x for x in jax.config.values.items() if not re.search("cache|_log", x[0])]
     facts = (_installation(), _machine(), sorted(map(repr, settings)), sorted(states.items()), call)
     return hashlib.sha256(repr(facts).encode()).hexdigest()
@@ -62,6 +64,23 @@ def check_unchanged() -> None:
     for status in map(Path.stat, _SOURCE.rglob("*.py")):
         if max(status.st_mtime, status.st_ctime) > _IMPORTED_AT:
             raise ValueError("the package has been edited since it was imported")
+
+
+def _state(module: str, reached: list[str]) -> str:
+    """What the module holds now. It is noted, even if it cannot be told, for `check_unchanged`."""
+    state = ""
+    try:
+        state = repr(_members(sys.modules[module], reached))
+        return state
+    finally:
+        _states_seen.setdefault(module, set()).add(hash(state))
+
+
+def _named_classes(module: str, call: str, reached: list[str]) -> list[Any]:
+    """The classes in a module's tables that the call may ask for by name. Users add to those."""
+    tables = [x for k, x in vars(sys.modules[module]).items() if type(x) is dict and k[:2] != "__"]
+    pairs = [(k, x) for table in tables for k, x in table.items() if isinstance(x, type)]
+    return [_outline(x, reached) for key, x in pairs if f'"{key!r}"' in call]
 
 
 def _outline(x: Any, reached: list[str]) -> Any:
@@ -115,15 +134,14 @@ def _member(x: Any, owner: Any, reached: list[str]) -> Any:
     elif isinstance(x, FunctionType):
         home, detail = x.__globals__.get("__name__", "builtins"), x.__code__.co_qualname
     elif isinstance(x, dict):
-        # A table of classes grows with the imports, and a class counts where it is an argument.
+        # A table of classes grows with the imports, so `_named_classes` takes only those in use.
         pairs = [pair for pair in x.items() if not isinstance(pair[1], type)]
         return _member(pairs, owner, reached)
     elif isinstance(x, tuple | list):
         return [_member(y, owner, reached) for y in x]
     elif dataclasses.is_dataclass(x):
-        return _member(
-            [type(x).__name__, *map(x.__getattribute__, x.__match_args__)], owner, reached
-        )
+        values = [getattr(x, field.name) for field in dataclasses.fields(x)]
+        return _member([type(x).__name__, *values], owner, reached)
     elif type(x) in _PLAIN or isinstance(x, np.ndarray | np.generic | enum.Enum):
         return _outline(x, reached)
     else:
@@ -133,15 +151,8 @@ def _member(x: Any, owner: Any, reached: list[str]) -> Any:
     if home.startswith(_OURS):
         reached.append(home)
     names = () if isinstance(x, type | ModuleType) else _INSIDES.get(type(x), ("__wrapped__",))
-    return home, detail, [_member(getattr(x, name, None), owner, reached) for name in names]
-
-
-_INSIDES: dict[type, tuple[str, ...]] = {
-    FunctionType: ("__wrapped__", "__defaults__", "__kwdefaults__"),
-    functools.partial: ("func", "args", "keywords"),
-    functools.cached_property: ("func",),
-    property: ("fget",),
-}
+    insides = (getattr(x, name, None) for name in names)
+    return home, detail, [y if y is None else _member(y, owner, reached) for y in insides]
 
 
 @functools.cache

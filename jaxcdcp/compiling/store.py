@@ -62,13 +62,14 @@ class Store:
         prune((file for pattern in patterns for file in self._path.glob(pattern)), MAX_BYTES)
 
 
-def open_store() -> Store | None:
-    """The store in the folder that `JAXCDCP_CACHE` names, or else in the user's; None if "off".
+def chosen_folder() -> str:
+    """What `JAXCDCP_CACHE` says, or else the user's cache folder."""
+    return os.environ.get(VARIABLE) or platformdirs.user_cache_dir("jaxcdcp", appauthor=False)
 
-    Raises:
-        OSError: If the folder cannot be made, or is not private.
-    """
-    root = os.environ.get(VARIABLE) or platformdirs.user_cache_dir("jaxcdcp", appauthor=False)
+
+def open_store() -> Store | None:
+    """The store in the chosen folder, or None if that is "off". It raises as `Store` does."""
+    root = chosen_folder()
     return None if root.lower() == "off" else Store(Path(os.path.expanduser(root), "compiled"))
 
 

@@ -35,8 +35,8 @@ def _workplace(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("FORCE_COLOR", "TTY_COMPATIBLE", "JAXCDCP_DEBUG", "JAX_COMPILATION_CACHE_DIR"):
         monkeypatch.delenv(name, raising=False)
-    # Without stored programs, commands share what the library's own tests have compiled.
-    monkeypatch.setenv("JAXCDCP_CACHE", "off")
+    # `--cache` sets this variable, which is thus put back afterwards.
+    monkeypatch.setenv("JAXCDCP_CACHE", os.environ["JAXCDCP_CACHE"])
 
 
 @pytest.fixture

@@ -111,6 +111,14 @@ def test_a_package_patched_with_code_gets_no_name(owner, attribute, value):
         fingerprint.check_unchanged()
 
 
+def test_a_users_kind_counts_only_where_a_call_names_it(monkeypatch):
+    before = name("trend")
+    monkeypatch.setitem(parameters._KINDS, "steady", Steady)
+    assert name("trend") == before
+    with pytest.raises(ValueError, match="Steady is not part"):
+        name("steady")
+
+
 def test_a_patched_constant_changes_the_name(monkeypatch):
     before = name()
     monkeypatch.setattr(curves, "REAL", dataclasses.replace(curves.REAL, low=0.0))

@@ -1,17 +1,20 @@
 import os
-import subprocess
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
-from jaxcdcp.cli import store
-from jaxcdcp.cli.store import Store, prune
+from jaxcdcp.compiling import store
+from jaxcdcp.compiling.store import Store, prune
 
 grp, pwd = pytest.importorskip("grp"), pytest.importorskip("pwd")
 as_root = pytest.mark.skipif(os.getuid() != 0, reason="only root can give a file away")
 SOMEONE = 54321
+
+
+@pytest.fixture(autouse=True)
+def _workplace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture
@@ -104,24 +107,12 @@ def test_the_oldest_files_are_pruned():
     assert [file.exists() for file in files] == [True, True, False, False]
 
 
-def test_jax_keeps_its_compiled_code_in_a_store():
-    """This is the test that fails if JAX renames the private variables that we set."""
-    script = """
-import pathlib, jax
-from jaxcdcp.cli.store import Store, keep_compiled_code
-keep_compiled_code(Store(pathlib.Path("kept")))
-jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-events = []
-jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
-def run():
-    events.clear()
-    jax.clear_caches()
-    print(jax.jit(lambda x: 6 * x)(7), any(name.endswith("cache_hits") for name in events))
-run(), run()
-(entry,) = pathlib.Path("kept").iterdir()
-entry.write_bytes(entry.read_bytes() + b"?")
-run(), run()
-"""
-    variables = os.environ | {"PYTHONPATH": str(Path(store.__file__).parents[2])}
-    out = subprocess.check_output([sys.executable, "-c", script], env=variables, text=True)
-    assert out.splitlines() == ["42 False", "42 True", "42 False", "42 True"]
+def test_a_full_store_drops_what_was_used_longest_ago(entry, monkeypatch):
+    kept = Store(entry.parent)
+    monkeypatch.setattr(store, "MAX_BYTES", 2 * entry.stat().st_size)
+    kept.put("b", b"program")
+    for age, name in enumerate("ba"):
+        os.utime(entry.with_stem(name), (1e9 - age, 1e9 - age))
+    kept.get("a")
+    kept.put("c", b"program")
+    assert sorted(path.stem for path in entry.parent.iterdir()) == ["a", "c"]
