@@ -88,7 +88,7 @@ def _outline(x: Any, reached: list[str]) -> Any:
     kind = type(x)
     if kind in _PLAIN or isinstance(x, np.dtype):
         return repr(x)
-    if (kind is np.ndarray or isinstance(x, np.generic)) and not x.dtype.hasobject:
+    if (kind is np.ndarray or issubclass(kind, np.generic)) and not x.dtype.hasobject:
         return x.shape, repr(x.dtype), hashlib.sha256(x.tobytes()).hexdigest()
     if kind is jax.ShapeDtypeStruct:
         devices = [d.id for d in x.sharding.mesh.devices.flat] if hasattr(x.sharding, "mesh") else 0

@@ -1,5 +1,8 @@
 import dataclasses
 import functools
+import importlib
+import inspect
+import pkgutil
 from unittest import mock
 
 import jax
@@ -8,7 +11,7 @@ import pytest
 
 import jaxcdcp as cd
 from jaxcdcp import curves, parameters
-from jaxcdcp.compiling import fingerprint
+from jaxcdcp.compiling import fingerprint, stage
 from jaxcdcp.parameters import made_valid
 from tests.cases import paper
 
@@ -132,3 +135,12 @@ def test_an_edit_to_the_source_changes_the_name(tmp_path, monkeypatch):
         (tmp_path / "module.py").write_text(source)
         names.add(fingerprint._installation.__wrapped__())
     assert len(names) == 2
+
+
+def test_every_stage_of_the_package_has_a_name():
+    """One that had none would be compiled in every process, and nothing else would show it."""
+    found = [x.name for x in pkgutil.walk_packages(cd.__path__, "jaxcdcp.") if "__" not in x.name]
+    members = [x for module in found for x in vars(importlib.import_module(module)).values()]
+    code = stage()(made_valid).__code__
+    stages = {x.__wrapped__ for x in members if inspect.isfunction(x) and x.__code__ is code}
+    assert len(set(map(fingerprint.name_of, stages))) == len(stages) > 0

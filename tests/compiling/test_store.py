@@ -1,4 +1,5 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -116,3 +117,16 @@ def test_a_full_store_drops_what_was_used_longest_ago(entry, monkeypatch):
     kept.get("a")
     kept.put("c", b"program")
     assert sorted(path.stem for path in entry.parent.iterdir()) == ["a", "c"]
+
+
+def test_readers_see_whole_entries_while_others_write(entry):
+    versions = [bytes([number]) * 100_000 for number in range(4)]
+
+    def rewrite(contents):
+        kept = Store(entry.parent)
+        kept.put("a", contents)
+        return kept.get("a") in versions
+
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(rewrite, versions * 25))
+    assert list(entry.parent.iterdir()) == [entry]
