@@ -4,6 +4,7 @@ from .books import BookWarning as BookWarning
 from .books import price_book as price_book
 from .books import sweep as sweep
 from .calibration import calibrate as calibrate
+from .contracts import AbstractContract as AbstractContract
 from .contracts import Binary as Binary
 from .contracts import ExcessOfLoss as ExcessOfLoss
 from .contracts import StopLoss as StopLoss
@@ -35,6 +36,7 @@ from .laws import Lognormal as Lognormal
 from .laws import Lomax as Lomax
 from .laws import Pareto as Pareto
 from .laws import Truncated as Truncated
+from .loss import Loss as Loss
 from .measures import Esscher as Esscher
 from .measures import Physical as Physical
 from .measures import PublishedEsscher as PublishedEsscher

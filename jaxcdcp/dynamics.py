@@ -9,13 +9,14 @@ zero and follows an equation of its own. It is how an Esscher measure carries B(
 """
 
 import abc
-from typing import NamedTuple
+import dataclasses
+from typing import NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .curves import at_time, knots_of
+from .curves import AbstractCurve, at_time, knots_of
 from .laws import AbstractJumpLaw
 from .model import CDCP
 from .numerics import ode
@@ -95,6 +96,19 @@ class CountMoments(NamedTuple):
         )
 
 
+class Factors(NamedTuple):
+    """What `AbstractDynamics.reduced` has taken out.
+
+    Attributes:
+        level, shock_rate: The true coefficients are these times the reduced ones.
+        pace: The reduced dynamics' units of time in a year.
+    """
+
+    level: Parameter
+    shock_rate: Parameter
+    pace: Parameter
+
+
 class AbstractDynamics(eqx.Module):
     """All that an engine knows of a model and a measure."""
 
@@ -120,10 +134,26 @@ class AbstractDynamics(eqx.Module):
         If curves make them undefined only in between, they are NaN there and any solve fails.
         """
 
+    @abc.abstractmethod
+    def reduced(self) -> tuple[Self, Factors]:
+        """The dynamics with a one for λ₀, and for each number that only scales a coefficient.
+
+        An equation in them has fewer parameters, and so fewer derivatives to carry.
+        """
+
+    @abc.abstractmethod
+    def absorbing(self, change: Scalar) -> Self:
+        """The dynamics whose coefficients at a driver d are these ones' at d + `change`."""
+
     @property
     @abc.abstractmethod
     def is_constant(self) -> bool:
         """Whether the coefficients stay the same at all times, whatever the parameters."""
+
+    @property
+    @abc.abstractmethod
+    def is_steady(self) -> Bool[Array, ""] | bool:
+        """Whether they stay the same at the parameters' present values."""
 
     @property
     def knots(self) -> tuple[float, ...] | None:
@@ -162,9 +192,23 @@ class PhysicalDynamics(AbstractDynamics):
     def lasts_until(self, t: Scalar, driver: Scalar) -> Bool[Array, ""]:
         return jnp.array(True)
 
+    def reduced(self) -> tuple[Self, Factors]:
+        fields = {"a": self.a, "rho": self.rho}
+        taken = {k: x for k, x in fields.items() if not isinstance(x, AbstractCurve | None)}
+        ones = dict.fromkeys(["lambda0", *taken], jnp.ones(()))
+        factors = Factors(taken.get("a", 1.0), taken.get("rho", 1.0), 1.0)
+        return dataclasses.replace(self, **ones), factors
+
+    def absorbing(self, change: Scalar) -> Self:
+        return self
+
     @property
     def is_constant(self) -> bool:
         return self.knots is None
+
+    @property
+    def is_steady(self) -> bool:
+        return self.is_constant
 
 
 class MomentState(NamedTuple):

@@ -5,6 +5,7 @@ declaration: with an exception on concrete values, and with a mask under a trace
 """
 
 import dataclasses
+import functools
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -241,6 +242,18 @@ def named_leaves(tree: PyTree) -> list[Leaf]:
         for leaf in named_fields(tree)
         if not (leaf.value is None or isinstance(leaf.value, eqx.Module | dict))
     ]
+
+
+def own_shapes(tree: PyTree) -> tuple[tuple[int, ...], ...]:
+    """The shape that each leaf has in a single model or contract: empty, but for a vector."""
+    leaves, structure = jax.tree.flatten(tree)
+    pairs = zip(leaves, _are_vectors(structure), strict=True)
+    return tuple(np.shape(leaf)[-1:] if is_vector else () for leaf, is_vector in pairs)
+
+
+@functools.lru_cache(maxsize=256)
+def _are_vectors(structure: Any) -> list[bool]:
+    return [x.is_vector for x in named_leaves(structure.unflatten([0.0] * structure.num_leaves))]
 
 
 def with_parameters(tree: T, values: Mapping[str, Parameter]) -> T:

@@ -22,6 +22,7 @@ from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import Leaf, check_leaves, check_size, is_traced, named_leaves
 from ..pricing.premium import DEFAULT_ENGINE, pose
+from ..pricing.problem import dates_of
 from ..pricing.shifts import greek_names
 from . import columns
 from .job import Job, Results
@@ -85,7 +86,7 @@ def price_book(
     if isinstance(engine, GridMC) and engine.devices is None:
         engine = dataclasses.replace(engine, devices=devices)
     table = _as_table(book, columns.column_names(model, measure, terms_in(None, contract)))
-    terms, shared = terms_in(table, contract), [*greek_names(measure), *greek_names(model)]
+    terms, shared = terms_in(table, contract), greek_names(measure, model)
     check_names_are_free(terms, columns.column_names(model, measure, ()))
     for note in (*table.notes, *columns.unused_columns(table, model, measure, contract)):
         notify(note)
@@ -101,7 +102,7 @@ def price_book(
     groups = [_without(group, problems, len(table)) for group in groups]
     groups = [group for group in groups if len(group.positions)]
     inputs = {"interest_rate": problem.interest_rate} | overrides
-    inputs |= _solve_terms(groups, len(table), "nu" in chosen and model.severity.mgf_bound == 0)
+    inputs |= _dates(groups, len(table))
     job = Job(model, measure, engine, problem.key, groups, inputs, chosen, devices, len(table))
     check_same_inputs(job)
 
@@ -173,20 +174,18 @@ def _without(group: Group, problems: dict[int, str], rows: int) -> Group:
     return group if kept.all() else group.subset(kept)
 
 
-def _solve_terms(groups: list[Group], rows: int, mean_matters: bool) -> dict[str, Any]:
-    """What a solve takes from the contracts.
-
-    On a heavy tail, the slope in ν may be infinite for unlimited contracts only. They then get a
-    solve of their own, so as not to spoil it for the rest.
-    """
-    maturity, needs_mean = np.ones(rows), np.zeros(rows, bool)
-    for group in groups:
-        maturity[group.positions] = group.contract.maturity
-        if mean_matters:
-            needs_mean[group.positions] = np.asarray(group.contract.is_unlimited)
-    # Most books have one maturity, which then takes no room.
-    is_one = rows and (maturity == maturity[0]).all()
-    return {"maturity": maturity[0] if is_one else maturity, "needs_mean": needs_mean}
+def _dates(groups: list[Group], rows: int) -> dict[str, Any]:
+    """Each row's maturity and any further dates. A row with fewer repeats its last."""
+    each = [dates_of(group.contract) for group in groups]
+    columns = {}
+    for i in range(max((dates.shape[-1] for dates in each), default=1)):
+        column = np.ones(rows)
+        for group, dates in zip(groups, each, strict=True):
+            column[group.positions] = dates[..., min(i, dates.shape[-1] - 1)]
+        # Most books have one maturity, which then takes no room.
+        is_one = rows and (column == column[0]).all()
+        columns[f"date {i}" if i else "maturity"] = column[0] if is_one else column
+    return columns
 
 
 @contextlib.contextmanager

@@ -11,9 +11,9 @@ from ..engines.base import AbstractEngine
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..pricing.shifts import Greeks
-from ..pricing.valuation import Problem
+from ..pricing.verdict import Priced
 from .columns import scalar_parameters
-from .kernels import Priced, Scenario
+from .solves import Scenario
 from .terms import Group, Positions
 
 
@@ -22,7 +22,7 @@ class Job(NamedTuple):
 
     Attributes:
         columns: By name, a number or an array along all the table's rows, for `maturity`,
-            `interest_rate`, `needs_mean` and each parameter that rows override.
+            any further dates, `interest_rate` and each parameter that rows override.
         rows: The number of rows in the table, bad ones included.
     """
 
@@ -36,10 +36,6 @@ class Job(NamedTuple):
     devices: int
     rows: int
 
-    def problem(self, group: Group) -> Problem:
-        """A group as `price` would see it, but for the columns."""
-        return Problem(self.model, self.measure, group.contract, 0.0)
-
     def cells(self, name: str, positions: Positions, default: Any = None) -> np.ndarray:
         """One of the `columns` at some rows."""
         column = self.columns.get(name, default)
@@ -51,8 +47,8 @@ class Job(NamedTuple):
             leaf.name: self.cells(leaf.name, positions, leaf.value)
             for leaf in scalar_parameters(self.model, self.measure)
         }
-        maturity = self.cells("maturity", positions)
-        return Scenario(parameters, maturity, self.cells("needs_mean", positions))
+        dates = (name for name in self.columns if name.split()[0] in ("maturity", "date"))
+        return Scenario(parameters, np.stack([self.cells(x, positions) for x in dates], axis=1))
 
     def number_scenarios(self) -> tuple[Positions, Positions]:
         """Each row's number among the distinct scenarios, and a row of each scenario."""
@@ -83,14 +79,7 @@ class Results(NamedTuple):
 
     def record(self, positions: Positions, priced: Priced) -> None:
         """Store some rows' results, over any from smaller grids."""
-        for stored, field in zip(self, ("value", "error", "status"), strict=False):
-            stored[0, positions] = getattr(priced.premium, field)
-            if priced.greeks is not None:
-                stored[1:, positions] = getattr(priced.greeks, field).T
-        if priced.from_transform is not None:
-            self.from_transform[1:, positions] = priced.from_transform.T
-
-
-def select(rows: Any, index: Positions | slice) -> Any:
-    """Some rows of every array in a tree, on the host."""
-    return jax.tree.map(lambda leaf: np.asarray(leaf)[index], rows)
+        found = (*jax.tree.leaves(priced.estimate), priced.from_transform)
+        for stored, rows in zip(self, found, strict=True):
+            if rows is not None:
+                stored[:, positions] = np.transpose(rows)

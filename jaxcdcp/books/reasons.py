@@ -5,7 +5,7 @@ import numpy as np
 from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Status
 from ..pricing.failures import explain
 from .job import Job, Results
-from .kernels import overridden
+from .solves import overridden
 
 # A full explanation may solve for t*. Past this many, rows get their status's general message.
 _MOST_EXPLANATIONS = 200
@@ -35,7 +35,7 @@ def result_notes(job: Job, results: Results, row_numbers: np.ndarray) -> list[st
     notes, is_priced = [], results.statuses[0] == Status.OK
     if (
         job.engine.is_random
-        and (lost := np.flatnonzero(results.errors[0] > results.values[0])).size
+        and (lost := np.flatnonzero(results.errors[0] > abs(results.values[0]))).size
     ):
         notes.append(f"See {rows(lost)}. {TOO_FEW_PATHS}")
     for i, name in enumerate(job.greeks, start=1):

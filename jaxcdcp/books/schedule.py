@@ -9,13 +9,15 @@ import numpy as np
 from ..engines.base import AbstractEngine
 from ..engines.sampling import AbstractSimulation
 from ..numerics.autodiff import Linearised
+from ..pricing import layouts
+from ..pricing.inputs import simplest_measure
+from ..pricing.problem import Sizes
+from ..pricing.routes import priced_chunks, select
+from ..pricing.rows import Row, Task
 from ..pricing.sizing import first_sizes, next_sizes
-from ..pricing.valuation import Sizes
-from ..pricing.verdict import Verdict
-from . import layouts
-from .job import Job, Results, select
-from .kernels import solve_scenarios
-from .rows import priced_chunks
+from ..pricing.verdict import Wishes
+from .job import Job, Results
+from .solves import solve_scenarios
 from .terms import Positions
 
 MAX_PATHS_IN_ALL = 10**12
@@ -38,7 +40,7 @@ class _Run:
         # By group and sizes, the members that wait for a solve on that count grid.
         self.waiting: dict[tuple[int, Sizes], list[Positions]] = defaultdict(list)
         for index, group in enumerate(job.groups):
-            sizes = first_sizes(job.problem(group), job.engine)
+            sizes = first_sizes(group.contract, job.model, job.engine)
             self.waiting[index, sizes].append(np.arange(len(group.positions), dtype=np.int32))
 
     def finish(self) -> Results:
@@ -64,8 +66,10 @@ class _Run:
         layout = layouts.for_solves(
             job.engine, job.model.severity, counts, len(job.greeks), devices
         )
+        moves_nu = "nu" in (*job.columns, *job.greeks)
+        measure = job.measure if moves_nu else simplest_measure(job.model, job.measure)
         for block, padded in layouts.chunks(needed, layout):
-            inputs = (job.model, job.measure, job.key, job.scenarios_at(self.examples[padded]))
+            inputs = (job.model, measure, job.key, job.scenarios_at(self.examples[padded]))
             solves = solve_scenarios(
                 *inputs, np.int32(len(block)), job.engine, counts, job.greeks, layout
             )
@@ -91,13 +95,16 @@ class _Run:
         self, index: int, sizes: Sizes, members: Positions, block: Positions, solves: Linearised
     ) -> None:
         """Value members of a group on a block of solves, refining their lattices on the spot."""
-        group = self.job.groups[index].subset(members)
+        job = self.job
+        group = job.groups[index].subset(members)
         solve_of = block.searchsorted(self.scenario_of[group.positions]).astype(np.int32)
         finer = defaultdict(list)
-        for chunk, priced in priced_chunks(self.job, group, sizes, solves, solve_of):
+        rows = Row(group.take(slice(None)), job.cells("interest_rate", group.positions), solve_of)
+        task = Task(sizes.lattice, job.greeks)
+        for chunk, priced in priced_chunks(solves, rows, task, job.engine, job.devices):
             self.results.record(group.positions[chunk], priced)
             finished = len(chunk)
-            for larger, which in _enlargements(sizes, priced.verdict, self.job.engine):
+            for larger, which in _enlargements(sizes, priced.wishes, job.engine):
                 finished -= len(which)
                 queue = (
                     finer[larger] if larger.counts == sizes.counts else self.waiting[index, larger]
@@ -118,15 +125,14 @@ def _check_paths(engine: AbstractEngine, scenarios: int) -> None:
 
 
 def _enlargements(
-    sizes: Sizes, verdict: Verdict, engine: AbstractEngine
+    sizes: Sizes, wishes: Wishes, engine: AbstractEngine
 ) -> Iterator[tuple[Sizes, Positions]]:
     """The larger sizes that rows ask for. One row's needs never make another's grid grow."""
-    asking = np.flatnonzero(verdict.wants_counts | verdict.wants_lattice)
-    wishes = select(verdict, asking)
+    asking = np.flatnonzero(wishes.any)
+    wishes = select(wishes, asking)
     doublings = np.ceil(np.log2(np.fmax(wishes.expected_claims, 1.0)))
-    alike = 4 * doublings + 2 * wishes.wants_counts + wishes.wants_lattice
+    alike = 4 * doublings + 2 * wishes.counts + wishes.lattice
     for wish in np.unique(alike):
-        which = asking[alike == wish]
-        larger = next_sizes(sizes, select(verdict, which), engine)
+        larger = next_sizes(sizes, select(wishes, alike == wish), engine)
         if larger != sizes:
-            yield larger, which
+            yield larger, asking[alike == wish]

@@ -8,10 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
 
-from ..contracts import AbstractContract, AggregateLoss, Uncertain
-from ..dynamics import Scalar
+from ..contracts.base import AbstractContract, Discount
+from ..loss import Loss, Uncertain
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, is_traced, parameter
 
 
@@ -60,16 +59,7 @@ class Basket(AbstractContract):
     def _in_order(self) -> list[AbstractContract]:
         return [self.kinds[str(number)] for number in range(len(self.kinds))]
 
-    @property
-    def is_unlimited(self) -> Bool[Array, "..."]:
-        flags = [(self.kind == i) & c.is_unlimited for i, c in enumerate(self._in_order)]
-        return jnp.any(jnp.array(flags), axis=0)
-
-    @property
-    def sums_whole_claims(self) -> bool:
-        return all(contract.sums_whole_claims for contract in self._in_order)
-
-    def value(self, loss: AggregateLoss, discount: Scalar) -> Uncertain:
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
         branches = [lambda c=c: c.value(loss, discount) for c in self._in_order]
         return lax.switch(self.kind.astype(int), branches)
 

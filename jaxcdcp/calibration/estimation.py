@@ -85,7 +85,7 @@ def calibrate(
     is_concrete = not is_traced((model, measure, quotes))
 
     space = _build_space(model, measure, choice, limits)
-    sizes = first_sizes(quotes.problem(model, measure), engine)
+    sizes = first_sizes(quotes.contracts, model, engine)
     market = Market(model, measure, quotes, _fixed(space), engine, sizes)
     sized, optimum = best_fit(_fixed(market))
     market = dataclasses.replace(market, sizes=sized.sizes)
@@ -111,7 +111,7 @@ def _fixed(tree: Parameter) -> Parameter:
 def _report(market: Market, optimum: Optimum, given: Array, is_concrete: bool) -> Calibration:
     """`given` is the user's `quote_error`, or NaN."""
     space, quotes = market.space, lax.stop_gradient(market.quotes)
-    codes = optimum.priced.verdict.status
+    codes = optimum.priced.status
     status = first_failure(
         status_if(~quotes.is_valid, Status.INVALID_PARAMETER),
         codes[jnp.argmax(codes != Status.OK)],
@@ -156,7 +156,7 @@ def _report(market: Market, optimum: Optimum, given: Array, is_concrete: bool) -
 
 
 def _why_unpriced(market: Market, optimum: Optimum) -> str:
-    codes = np.asarray(optimum.priced.verdict.status)
+    codes = np.asarray(optimum.priced.status)
     if not codes.any():
         return (
             "The premiums have no finite slope in the fitted parameters at the start: start"

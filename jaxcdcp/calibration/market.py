@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from ..contracts import Uncertain
 from ..engines.base import AbstractEngine
 from ..estimate import Status, first_failure, status_if
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..pricing.derivatives import estimates
-from ..pricing.valuation import Sizes, valuation
-from ..pricing.verdict import Verdict, judge_greeks
+from ..pricing.problem import Sizes
+from ..pricing.rows import Task
+from ..pricing.shifts import labels
+from ..pricing.valuation import solve_problem, value_problem
+from ..pricing.verdict import Wishes, judge
 from .quotes import Quotes
 from .space import Point, Space
 
@@ -25,7 +26,8 @@ class Priced(NamedTuple):
 
     premiums: Float[Array, " quotes"]
     errors: Float[Array, " quotes"]
-    verdict: Verdict
+    status: Int[Array, " quotes"]
+    wishes: Wishes
 
 
 class Market(eqx.Module):
@@ -53,18 +55,18 @@ def linearised(market: Market, y: Point) -> tuple[Float[Array, "quotes parameter
 
     The `jit` is there so that the engine is traced once, however often Optimistix traces this.
     """
-
-    def value(y: Point) -> tuple[Uncertain, tuple[Uncertain, Verdict]]:
-        problem = market.quotes.problem(*market.at(y))
-        result, verdict = valuation(problem, market.engine, market.sizes)
-        return result, (result, verdict)
-
-    slopes, (result, verdict) = jax.jacfwd(value, has_aux=True)(y)
-    columns = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), slopes)
-    greeks, verdict = judge_greeks(result, verdict, columns, jnp.zeros(len(y), bool))
-    status = first_failure(
-        verdict.status,
-        status_if(~jnp.isfinite(result.value), Status.NOT_FINITE),
-        *(status_if((greeks.status == x).any(0), x) for x in (Status.COUNT_GRID, Status.LATTICE)),
+    problem, choice = market.quotes.problem(*market.at(y)), market.space.choice
+    known = [label for leaf in problem.leaves for label in labels(leaf)]
+    greeks = tuple(name for name in known if name in choice.labels)
+    solves = solve_problem(problem, market.engine, market.sizes.counts, greeks)
+    valued = value_problem(
+        problem, solves, Task(market.sizes.lattice, greeks, False), market.engine
     )
-    return slopes.value, Priced(result.value, result.error, verdict._replace(status=status))
+    estimate, _, wishes = jax.vmap(lambda row: judge(row, (greeks,)))(valued)
+    premiums, errors = valued.result.value[:, 0], valued.result.error[:, 0]
+    status = first_failure(
+        estimate.status[:, 0],
+        *(status_if((estimate.status == x).any(1), x) for x in (Status.COUNT_GRID, Status.LATTICE)),
+    )
+    slopes = valued.result.value[:, [1 + greeks.index(name) for name in choice.labels]]
+    return slopes * market.space.stretch(y), Priced(premiums, errors, status, wishes)

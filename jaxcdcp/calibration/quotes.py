@@ -24,7 +24,7 @@ from ..parameters import (
 )
 from ..pricing.inputs import check_kind
 from ..pricing.premium import pose
-from ..pricing.valuation import Problem
+from ..pricing.problem import Problem
 from .basket import Basket, flat
 
 # Keeps the logarithm finite, and deaf to rounding, where the model makes a contract worthless.

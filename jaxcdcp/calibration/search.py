@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..estimate import Status
 from ..numerics.precision import by_precision
 from ..pricing.sizing import next_sizes
-from ..pricing.verdict import Verdict
+from ..pricing.verdict import Wishes
 from .market import Market, Priced, linearised
 from .solver import BoxedLevenbergMarquardt, is_pressed
 from .space import Point
@@ -43,7 +43,7 @@ def best_fit(market: Market) -> tuple[Market, Optimum]:
     """Search, and search again on larger grids until the premiums at the end ask for none."""
     while True:
         optimum = _search(market)
-        sizes = next_sizes(market.sizes, optimum.priced.verdict, market.engine)
+        sizes = next_sizes(market.sizes, optimum.priced.wishes, market.engine)
         if sizes == market.sizes:
             return market, optimum
         market = dataclasses.replace(market, sizes=sizes)
@@ -72,22 +72,20 @@ def _search(market: Market) -> Optimum:
 
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(descend, starts[0]))
     _, best = lax.while_loop(is_open, try_next, (jnp.int32(0), nothing))
-    return best._replace(priced=best.priced._replace(verdict=_lenient(best)))
+    return best._replace(priced=best.priced._replace(wishes=_lenient(best)))
 
 
 def _least_misfit(optimum: Optimum) -> Array:
     """A search that ran off the count grid might have reached any misfit on a larger one."""
-    is_cut_short = jnp.any(optimum.priced.verdict.status == Status.COUNT_GRID)
+    is_cut_short = jnp.any(optimum.priced.status == Status.COUNT_GRID)
     return jnp.where(is_cut_short, 2 * _exact(), optimum.misfit)
 
 
-def _lenient(optimum: Optimum) -> Verdict:
+def _lenient(optimum: Optimum) -> Wishes:
     """Larger grids mean compiling again: ask for none where the misfit dwarfs their errors."""
-    premiums, errors, verdict = optimum.priced
-    matters = (verdict.status != Status.OK) | (errors > 1e-3 * optimum.misfit * premiums)
-    return verdict._replace(
-        wants_counts=verdict.wants_counts & matters, wants_lattice=verdict.wants_lattice & matters
-    )
+    premiums, errors, status, wishes = optimum.priced
+    matters = (status != Status.OK) | (errors > 1e-3 * optimum.misfit * premiums)
+    return wishes._replace(counts=wishes.counts & matters, lattice=wishes.lattice & matters)
 
 
 def _exact() -> float:
@@ -100,7 +98,7 @@ def _weighted(market: Market, slopes: Array, priced: Priced) -> tuple[Array, Arr
     quotes = market.quotes
     # Rough premiums from a small grid still show the way, so a distant start compiles no more.
     rough = jnp.array([Status.OK, Status.COUNT_GRID, Status.LATTICE])
-    usable = jnp.isin(priced.verdict.status, rough)
+    usable = jnp.isin(priced.status, rough)
     factor = jnp.where(usable, jnp.sqrt(quotes.relative_weights), jnp.nan)
     jacobian = (factor * quotes.gap_slopes(priced.premiums))[:, None] * slopes
     return factor * quotes.gaps(priced.premiums), jacobian

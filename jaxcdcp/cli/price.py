@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from ..contracts import AbstractContract, ExcessOfLoss
-from ..contracts.queries import PROBABILITY
 from ..devices import check_same_inputs
 from ..engines.base import AbstractEngine
 from ..engines.grid import GridMC
@@ -20,6 +19,7 @@ from ..files.schema import suggestion
 from ..pricing.derivatives import estimates
 from ..pricing.failures import raise_on_failure
 from ..pricing.premium import pose
+from ..pricing.queries import PROBABILITY
 from ..pricing.quotation import quote
 from ..pricing.shifts import labels
 from ..pricing.valuation import Problem

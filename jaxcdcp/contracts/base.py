@@ -1,42 +1,40 @@
 """What a contract must offer."""
 
 import abc
+from collections.abc import Callable
 
 import equinox as eqx
-from jaxtyping import Array, Bool
+from jaxtyping import ArrayLike
 
 from ..dynamics import Scalar
-from ..loss.aggregate import AggregateLoss
-from ..loss.uncertain import Uncertain
+from ..loss import Loss, Uncertain
 from ..parameters import AbstractParametric, Parameter
+
+Discount = Callable[[ArrayLike], Scalar]
 
 
 class AbstractContract(AbstractParametric):
-    """A payoff on the claims up to `maturity`, in years.
+    """A payoff on the claims. Subclass it to write a contract of your own.
 
-    Fields may be arrays that broadcast together. The methods see one contract at a time.
+    Declare each term with `parameter`, among them `maturity`, in years, and write `value`. Terms
+    may then be arrays that broadcast together, and each has a Greek. With a name, as in
+    `class Corridor(AbstractContract, kind="corridor")`, books and model files take it too.
     """
 
     maturity: eqx.AbstractVar[Parameter]
 
     @abc.abstractmethod
-    def value(self, loss: AggregateLoss, discount: Scalar) -> Uncertain:
-        """The premium, when payments at maturity are worth `discount` each today."""
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        """The premium of one contract, as arithmetic on the answers of `loss`.
 
-    @property
-    def is_unlimited(self) -> Bool[Array, "..."] | bool:
-        """Whether one large claim can make the payoff as large as it likes."""
-        return False
-
-    @property
-    def sums_whole_claims(self) -> bool:
-        """Whether the payoff depends only on the total of the claims."""
-        return True
+        `discount(t)` is the value today of one unit paid at time t. The terms are being traced, so
+        choose between them with `jnp.where` rather than `if`.
+        """
 
 
 class AbstractLayer(AbstractContract):
     """A contract that pays the part of a total that lies between two amounts."""
 
     @abc.abstractmethod
-    def layer(self, loss: AggregateLoss) -> tuple[AggregateLoss, Scalar, Scalar]:
+    def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
         """The total, the amount at which payments start, and the amount at which they stop."""

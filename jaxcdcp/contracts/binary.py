@@ -2,11 +2,9 @@
 
 import equinox as eqx
 
-from ..dynamics import Scalar
-from ..loss.aggregate import AggregateLoss
-from ..loss.uncertain import Uncertain
+from ..loss import Loss, Uncertain
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, parameter
-from .base import AbstractContract
+from .base import AbstractContract, Discount
 
 
 class Binary(AbstractContract, kind="binary"):
@@ -31,10 +29,6 @@ class Binary(AbstractContract, kind="binary"):
         if not isinstance(self.per_claim, bool):
             raise ValueError(f"per_claim = {self.per_claim!r} is not allowed: use true or false.")
 
-    @property
-    def sums_whole_claims(self) -> bool:
-        return not self.per_claim
-
-    def value(self, loss: AggregateLoss, discount: Scalar) -> Uncertain:
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
         chance = loss.survival_of_largest if self.per_claim else loss.survival
-        return chance(self.trigger) * (self.payout * discount)
+        return chance(self.trigger).at_least_zero() * (self.payout * discount(self.maturity))

@@ -4,11 +4,10 @@ import math
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics import Scalar
-from ..loss.aggregate import AggregateLoss
-from ..loss.uncertain import Uncertain
+from ..loss import Loss, Uncertain
 from ..parameters import (
     LIMIT,
     NON_NEGATIVE,
@@ -19,7 +18,7 @@ from ..parameters import (
     as_float,
     parameter,
 )
-from .base import AbstractLayer
+from .base import AbstractLayer, Discount
 
 _REINSTATEMENTS = Domain(
     "a whole number, zero or more, or inf for unlimited",
@@ -62,14 +61,6 @@ class ExcessOfLoss(AbstractLayer, kind="excess-of-loss"):
     aggregate_deductible: Parameter = parameter(NON_NEGATIVE, default=0.0, is_money=True)
     share: Parameter = parameter(SHARE, default=1.0)
 
-    @property
-    def is_unlimited(self) -> Bool[Array, "..."]:
-        return jnp.isinf(self.limit)
-
-    @property
-    def sums_whole_claims(self) -> bool:
-        return False
-
     def rate_on_line(self, premium: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """The up-front premium as a fraction of the ceded limit."""
         return jnp.asarray(premium) / (self.share * self.limit)
@@ -80,14 +71,15 @@ class ExcessOfLoss(AbstractLayer, kind="excess-of-loss"):
         paid = jnp.where(endless, 0.0, number) * jnp.where(endless, 0.0, self.limit)
         return jnp.where(endless, jnp.inf, self.aggregate_deductible + paid)
 
-    def layer(self, loss: AggregateLoss) -> tuple[AggregateLoss, Scalar, Scalar]:
+    def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
         total = loss.per_claim_layer(self.retention, self.limit)
         return total, self.aggregate_deductible, self._after_limits(self.reinstatements + 1)
 
-    def value(self, loss: AggregateLoss, discount: Scalar) -> Uncertain:
-        total, start, stop = self.layer(loss)
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        total, start, stop = self._layer(loss)
         retained, reinstated, covered = total.limited_means(
             start, self._after_limits(self.reinstatements), stop
         )
         further_premiums = (reinstated - retained) * (self.reinstatement_rate / self.limit)
-        return (covered - retained) * (self.share * discount) / (further_premiums * discount + 1.0)
+        recoveries, factor = (covered - retained).at_least_zero(), discount(self.maturity)
+        return recoveries * (self.share * factor) / (1 + further_premiums * factor)

@@ -2,14 +2,10 @@
 
 import math
 
-import jax.numpy as jnp
-from jaxtyping import Array, Bool
-
 from ..dynamics import Scalar
-from ..loss.aggregate import AggregateLoss
-from ..loss.uncertain import Uncertain
+from ..loss import Loss, Uncertain
 from ..parameters import LIMIT, NON_NEGATIVE, POSITIVE, SHARE, Parameter, parameter
-from .base import AbstractLayer
+from .base import AbstractLayer, Discount
 
 
 class StopLoss(AbstractLayer, kind="stop-loss"):
@@ -27,14 +23,10 @@ class StopLoss(AbstractLayer, kind="stop-loss"):
     limit: Parameter = parameter(LIMIT, default=math.inf, is_money=True)
     share: Parameter = parameter(SHARE, default=1.0)
 
-    @property
-    def is_unlimited(self) -> Bool[Array, "..."]:
-        return jnp.isinf(self.limit)
-
-    def layer(self, loss: AggregateLoss) -> tuple[AggregateLoss, Scalar, Scalar]:
+    def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
         return loss, self.retention, self.retention + self.limit
 
-    def value(self, loss: AggregateLoss, discount: Scalar) -> Uncertain:
-        total, start, stop = self.layer(loss)
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        total, start, stop = self._layer(loss)
         retained, covered = total.limited_means(start, stop)
-        return (covered - retained) * (self.share * discount)
+        return (covered - retained).at_least_zero() * (self.share * discount(self.maturity))

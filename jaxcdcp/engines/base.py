@@ -1,11 +1,13 @@
 """What every engine returns: the law of the number of claims."""
 
 import abc
+import dataclasses
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from ..dynamics import AbstractDynamics, Scalar
 from ..parameters import check_size
@@ -25,8 +27,8 @@ class CountLaw(NamedTuple):
             prices, and the error of a Greek is the norm of their derivatives.
         expected: E[N_T], from which the grid is sized.
         status: Whether the rest can be used.
-        borrowed: Zero. Its derivative is not zero in those directions in which a simulation has
-            taken the law's derivative from the transform.
+        borrowed: Zero. Its derivative is not zero in those directions in which a simulation's
+            paths cannot show the law's derivative. The caller takes those from the transform.
     """
 
     weights: Float[Array, " m+2"]
@@ -34,6 +36,12 @@ class CountLaw(NamedTuple):
     expected: Scalar
     status: Int[Array, ""]
     borrowed: Scalar | np.float64 = np.float64(0)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class _Counts:
+    counts: int
 
 
 class AbstractEngine(eqx.Module):
@@ -67,3 +75,24 @@ class AbstractEngine(eqx.Module):
         self, dynamics: AbstractDynamics, maturity: Scalar, counts: int, key: PRNGKeyArray | None
     ) -> CountLaw:
         """The law of the number of claims by `maturity`, on a grid of `counts` counts."""
+
+    # `count_law` in halves that are compiled apart. An engine whose costly half can serve grids of
+    # any size in one program overrides all three.
+
+    def request(self, counts: int, is_shared: bool) -> PyTree:
+        """What `solve` needs to know of the grid, and whether its program will serve others."""
+        return _Counts(counts)
+
+    def solve(
+        self,
+        dynamics: AbstractDynamics,
+        maturity: Scalar,
+        request: PyTree,
+        key: PRNGKeyArray | None,
+    ) -> PyTree:
+        """The costly half."""
+        return self.count_law(dynamics, maturity, request.counts, key)
+
+    def finish(self, solution: PyTree, counts: int) -> CountLaw:
+        """The law, from what `solve` gave."""
+        return solution

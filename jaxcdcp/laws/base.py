@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact, PRNGKeyArray
 
-from ..numerics.precision import by_precision
+from ..numerics.autodiff import nan_derivative
+from ..numerics.precision import by_precision, epsilon
 from ..numerics.roots import as_root, first_where
 from ..parameters import POSITIVE, REAL, AbstractParametric, Parameter, parameter
 from . import quadrature
@@ -86,6 +87,7 @@ class AbstractLaw(AbstractParametric):
         # Just below the bound, the tilt's weight lies where the survival function underflows.
         is_lost = jnp.greater(s, 0) & (s > by_precision(0.95, 0.8) * self.mgf_bound)
         numerical = jnp.where(is_lost, jnp.nan, numerical)
+        s = nan_derivative(jnp.asarray(s, float), untilted & jnp.isinf(moments[1]))
         return jnp.where(untilted, moments[0] + s * (first + s * second / 2), numerical)
 
     def log_mgf(self, s: Inexact[ArrayLike, "..."]) -> Array:
@@ -136,6 +138,13 @@ class AbstractJumpLaw(AbstractLaw):
     @abc.abstractmethod
     def tilt(self, s: Float[ArrayLike, ""]) -> "AbstractJumpLaw":
         """The law reweighted in proportion to exp(sx)."""
+
+    def _mgf_secant(self, s: Float[Array, ""]) -> Float[Array, ""]:
+        """(E[exp(sX)] − 1) / s, smooth through zero."""
+        small = jnp.abs(s * self.mean) < epsilon() ** 0.5
+        safe = jnp.where(small, -1.0, s)
+        series = self.mean + s * (self.moment(2) / 2 + s * self.moment(3) / 6)
+        return jnp.where(small, series, jnp.expm1(self.log_mgf(safe)) / safe)
 
 
 class Tilted(AbstractLaw):

@@ -54,6 +54,9 @@ class Exponential(AbstractJumpLaw, kind="exponential"):
         scale = 1 / (gap**2 + height**2)
         return lax.complex(scale * gap, scale * height)
 
+    def _mgf_secant(self, s: Float[Array, ""]) -> Float[Array, ""]:
+        return jnp.where(s < self.rate, 1 / (self.rate - s), jnp.nan)
+
     def tilt(self, s: Float[ArrayLike, ""]) -> "Exponential":
         return Exponential(self.rate - s)
 

@@ -52,17 +52,17 @@ class AggregateLoss(NamedTuple):
         return len(self.count_law.weights) - 2
 
     def limited_means(self, *amounts: Scalar | float) -> list[Uncertain]:
-        """E[min(S, x)] for each x from 0 to ∞. An infinite mean is the caller's to refuse."""
+        """E[min(S, x)] for each x from 0 to ∞."""
         stacked = jnp.stack([jnp.asarray(x, float) for x in amounts])
         if self.is_closed_form:
             results = jax.vmap(self._limited_mean)(stacked)
         else:
             inside = lattice.limited_means(self.claim, stacked, self.counts, self.cells)
             results = jax.vmap(self._limited_mean)(stacked, inside)
-        return [jax.tree.map(lambda rows, i=i: rows[i], results) for i in range(len(amounts))]
+        return [results.row(i) for i in range(len(amounts))]
 
     def mean(self) -> Uncertain:
-        """E[S]. An infinite one is the caller's to refuse."""
+        """E[S]."""
         return self._limited_mean(jnp.asarray(jnp.inf), is_at_an_end=True)
 
     def survival(self, x: Scalar) -> Uncertain:
@@ -86,6 +86,13 @@ class AggregateLoss(NamedTuple):
         given = self._any_claim_above(self.claim.with_steep_zero(x))
         rest = 1 - given.values[-1]
         return self.expect(given, gap=rest, step=rest * given.values[1])
+
+    def count_probability(self, count: Scalar) -> Uncertain:
+        """P(N = count)."""
+        n, is_beyond = jnp.arange(self.counts + 1), count >= self.counts
+        payoff, zeros = jnp.where((n == count) & ~is_beyond, 1.0, 0.0), jnp.zeros(len(n))
+        unknown = jnp.where(is_beyond, 1.0, 0.0)
+        return self.expect(GivenCount(payoff, zeros, zeros), unknown, unknown / epsilon())
 
     def expect(
         self, given: GivenCount, gap: Scalar, step: Scalar, slope: Scalar | float = 0.0
@@ -111,7 +118,9 @@ class AggregateLoss(NamedTuple):
         """`is_at_an_end` promises that x is zero or infinite, which spares tracing the rest."""
         unlimited = jnp.isinf(x)
         mean, rounding = self.claim.limited_mean(jnp.asarray(jnp.inf))
-        mean = jnp.where(unlimited & jnp.isfinite(mean), mean, 0.0)
+        # An infinite mean is left out of the value, and reported by an infinite error.
+        refusal = jnp.where(unlimited & jnp.isinf(mean), jnp.inf, 0.0)
+        mean = jnp.where(unlimited & ~jnp.isinf(mean), mean, 0.0)
         finite = jnp.where(unlimited, 0.0, x)
 
         def at_either_end(finite: Scalar) -> GivenCount:
@@ -131,7 +140,8 @@ class AggregateLoss(NamedTuple):
         # The limited mean is concave in the count, so no later step exceeds the last one.
         gap = jnp.where(unlimited, 0.0, finite - given.values[-1])
         step = jnp.where(unlimited, 0.0, given.values[-1] - given.values[-2])
-        return self.expect(given, gap, step, slope=mean)
+        result = self.expect(given, gap, step, slope=mean)
+        return Uncertain(result.value, result.deviations, result.bounds + refusal)
 
     def _any_claim_above(self, x: Scalar) -> GivenCount:
         chance = self.claim.survival(x)

@@ -18,7 +18,28 @@ _DEVIATIONS = 3
 _SAMPLE_RESOLUTION = 5e-4
 
 
-def quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Uncertain, Scalar]:
+def quantile(loss: AggregateLoss, chance: Scalar) -> Uncertain:
+    """The least amount that the total exceeds with at most `chance`."""
+    return _quantile(loss, chance, per_claim=False)[0]
+
+
+def quantile_of_largest(loss: AggregateLoss, chance: Scalar) -> Uncertain:
+    """The same for the largest claim."""
+    return _quantile(loss, chance, per_claim=True)[0]
+
+
+def tail_mean(loss: AggregateLoss, chance: Scalar) -> Uncertain:
+    """The average of the worst `chance` of totals (Rockafellar and Uryasev, 2002)."""
+    start, miss = _quantile(loss, chance, per_claim=False)
+    retained, whole = loss.limited_means(start.value, jnp.inf)
+    result = (whole - retained) / chance + start.value
+    # The sum is least at the true quantile, so that one's error counts only to second order.
+    sampling = jnp.array([0.0, 0.0, 1.0]) * lax.stop_gradient(start).deviation
+    inherited = (start.bounds + sampling) * jnp.minimum(miss / chance, 1.0) / 2
+    return Uncertain(result.value, result.deviations, result.bounds + inherited)
+
+
+def _quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Uncertain, Scalar]:
     """The least amount exceeded with at most `chance`, and how far from `chance` that may be.
 
     The error comes from inverting the upper and lower bounds on the survival function too. Unlike
@@ -26,7 +47,7 @@ def quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Unce
     """
 
     def excess(loss: AggregateLoss, chance: Scalar, x: Scalar) -> Uncertain:
-        return (loss.survival_of_largest if per_claim else loss.survival)(x) + -chance
+        return (loss.survival_of_largest if per_claim else loss.survival)(x) - chance
 
     fixed, level = jax.tree.map(
         lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, (loss, chance)
@@ -35,7 +56,7 @@ def quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Unce
     resolution = 0.25 / loss.cells if is_smeared else 4 * epsilon()
     mean = fixed.claim.law.mean
     guess = (1 + fixed.count_law.expected) * jnp.where(jnp.isfinite(mean) & (mean > 0), mean, 1.0)
-    at_zero = fixed.survival_of_largest(jnp.zeros(())) + -level
+    at_zero = fixed.survival_of_largest(jnp.zeros(())) - level
 
     def band(at: Uncertain) -> Scalar:
         # A count grid far too small is reported on its own, so that it swells no other error.

@@ -1,11 +1,12 @@
 """Arithmetic on expectations that carries their errors along."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics import Scalar
-from ..numerics.autodiff import magnitude
+from ..numerics.autodiff import magnitude, with_value
 
 
 class Uncertain(eqx.Module):
@@ -38,25 +39,52 @@ class Uncertain(eqx.Module):
         scaled = self.deviations / jnp.where(largest > 0, largest, 1.0)
         return largest[..., 0] * jnp.linalg.norm(scaled, axis=-1)
 
-    def __mul__(self, factor: Float[ArrayLike, ""]) -> "Uncertain":
+    # NumPy's numbers then leave their arithmetic with this class to its own methods.
+    __array_ufunc__ = None
+
+    def __add__(self, other: "Operand") -> "Uncertain":
+        if isinstance(other, Uncertain):
+            return jax.tree.map(jnp.add, self, other)
+        return self.replacing(self.value + other)
+
+    def __mul__(self, other: "Operand") -> "Uncertain":
+        if isinstance(other, Uncertain):
+            return (self * other.value + other * self.value).replacing(self.value * other.value)
         return Uncertain(
-            self.value * factor, self.deviations * factor, self.bounds * magnitude(factor)
+            self.value * other, self.deviations * other, self.bounds * magnitude(1.0 * other)
         )
 
-    def __add__(self, other: "Uncertain | Float[ArrayLike, '']") -> "Uncertain":
-        if not isinstance(other, Uncertain):
-            return Uncertain(self.value + other, self.deviations, self.bounds)
-        return Uncertain(
-            self.value + other.value, self.deviations + other.deviations, self.bounds + other.bounds
-        )
+    def __truediv__(self, other: "Operand") -> "Uncertain":
+        if isinstance(other, Uncertain):
+            ratio = self.value / other.value
+            return ((self - other * ratio) / other.value).replacing(ratio)
+        return self * (1 / jnp.asarray(other, float))
 
-    def __sub__(self, other: "Uncertain") -> "Uncertain":
-        return self + other * -1.0
+    def __rtruediv__(self, other: Float[ArrayLike, ""]) -> "Uncertain":
+        return (self * 0.0 + other) / self
 
-    def __truediv__(self, other: "Uncertain") -> "Uncertain":
-        ratio = self.value / other.value
-        return ((self - other * ratio) * (1 / other.value)).replacing(ratio)
+    def __neg__(self) -> "Uncertain":
+        return Uncertain(-self.value, -self.deviations, self.bounds)
+
+    def __sub__(self, other: "Operand") -> "Uncertain":
+        return self + -other
+
+    def __rsub__(self, other: Float[ArrayLike, ""]) -> "Uncertain":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def at_least_zero(self) -> "Uncertain":
+        """For what cannot be negative, though its errors can leave it just below zero."""
+        return self.replacing(with_value(self.value, jnp.maximum(self.value, 0.0)))
+
+    def row(self, i: int) -> "Uncertain":
+        """One of several that are stacked."""
+        return jax.tree.map(lambda rows: rows[i], self)
 
     def replacing(self, value: Scalar) -> "Uncertain":
         """Another value with the same errors."""
         return Uncertain(value, self.deviations, self.bounds)
+
+
+Operand = Uncertain | Float[ArrayLike, ""]

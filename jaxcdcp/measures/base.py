@@ -4,7 +4,7 @@ import abc
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
 from ..dynamics import AbstractDynamics, PhysicalDynamics
 from ..estimate import Status
@@ -27,12 +27,12 @@ class AbstractMeasure(AbstractParametric):
     """The probabilities under which expectations are taken."""
 
     @abc.abstractmethod
-    def apply(self, model: CDCP, needs_mean: Bool[Array, ""] | bool) -> Process:
-        """The model under this measure. `needs_mean` says if the result uses the mean claim."""
+    def apply(self, model: CDCP) -> Process:
+        """The model under this measure."""
 
 
 class Physical(AbstractMeasure, kind="physical"):
     """The real-world measure P. Premiums under it are net premiums, with no loading."""
 
-    def apply(self, model: CDCP, needs_mean: Bool[Array, ""] | bool) -> Process:
+    def apply(self, model: CDCP) -> Process:
         return Process(PhysicalDynamics.of(model), model.severity, jnp.int32(Status.OK))

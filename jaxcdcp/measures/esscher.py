@@ -1,6 +1,7 @@
 """The two Esscher measures, and the dynamics that they share."""
 
-from typing import ClassVar
+import dataclasses
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ from ..curves import at_time
 from ..dynamics import (
     AbstractDynamics,
     Coefficients,
+    Factors,
     Jumps,
     PhysicalDynamics,
     Scalar,
@@ -20,21 +22,13 @@ from ..estimate import Status, status_if
 from ..laws import AbstractJumpLaw
 from ..model import CDCP
 from ..numerics import ode
-from ..numerics.autodiff import nan_derivative, with_value
-from ..numerics.precision import by_precision, epsilon
+from ..numerics.autodiff import with_value
+from ..numerics.precision import by_precision
 from ..parameters import POSITIVE, REAL, Parameter, parameter
 from .base import AbstractMeasure, Process
 
 # The loadings that leave the physical measure unchanged.
 AT_REST = {"theta": 1.0, "psi": 1.0, "nu": 0.0, "b": 0.0}
-
-
-def _mgf_secant(law: AbstractJumpLaw, s: Scalar) -> Scalar:
-    """(E[exp(sX)] − 1) / s, smooth through zero."""
-    small = jnp.abs(s * law.mean) < epsilon() ** 0.5
-    safe = jnp.where(small, -1.0, s)
-    series = law.mean + s * (law.moment(2) / 2 + s * law.moment(3) / 6)
-    return jnp.where(small, series, jnp.expm1(law.log_mgf(safe)) / safe)
 
 
 @jax.custom_jvp
@@ -54,6 +48,7 @@ def _(primals: tuple, tangents: tuple) -> tuple:
 
 
 def _largest_driver() -> float:
+    """Just short of where exp overflows: 709 in float64, and 88 in float32."""
     return by_precision(700.0, 80.0)
 
 
@@ -82,6 +77,23 @@ class TiltedDynamics(AbstractDynamics):
     def is_constant(self) -> bool:
         return False
 
+    @property
+    def is_steady(self) -> Bool[Array, ""]:
+        return (self.b == 0) & self.physical.is_steady
+
+    def reduced(self) -> tuple[Self, Factors]:
+        physical, factors = self.physical.reduced()
+        one, pace = jnp.ones(()), 1.0
+        # In units of the decay time, δ and the loading enter only as their ratio. Curves run by the
+        # calendar, and the published process also scales its jumps by the loading.
+        if self.knots is None and not self.as_published:
+            physical, pace = dataclasses.replace(physical, delta=one), self.delta
+        reduced = dataclasses.replace(self, physical=physical, loading=self.loading / pace, psi=one)
+        return reduced, Factors(factors.level, self.psi * factors.shock_rate / pace, pace)
+
+    def absorbing(self, change: Scalar) -> Self:
+        return dataclasses.replace(self, b=self.b * jnp.exp(change))
+
     def tilt(self, driver: Scalar) -> Scalar:
         """B(t)."""
         return _grown(self.b, driver)
@@ -109,7 +121,7 @@ class TiltedDynamics(AbstractDynamics):
         law, tilt = at_time(self.physical.self_jumps, t), self.tilt(driver)
         if law is None:
             return self.delta
-        return self.delta - self.loading * _mgf_secant(law, tilt)
+        return self.delta - self.loading * law._mgf_secant(tilt)
 
     def driver_at(self, t: Scalar) -> ode.Solution[Scalar]:
         def field(t: Scalar, driver: Scalar, dynamics: TiltedDynamics) -> Scalar:
@@ -143,17 +155,20 @@ class AbstractEsscher(AbstractMeasure):
 
     as_published: ClassVar[bool]
 
-    def apply(self, model: CDCP, needs_mean: Bool[Array, ""] | bool) -> Process[TiltedDynamics]:
-        law = model.severity
-        exists = law.has_mgf_at(-self.nu)
-        s = with_value(-self.nu, jnp.where(exists, -self.nu, 0.0))
-        # An untilted heavy tail has a slope in ν only if it has one more moment than is used.
-        next_moment = jnp.where(needs_mean, law.moment(2), law.moment(1))
-        s = nan_derivative(s, (s == 0) & jnp.isinf(next_moment))
+    def _without_claim_tilt(self) -> Self:
+        """With None for ν, which means zero and no slope in it."""
+        return eqx.tree_at(lambda measure: measure.nu, self, None)
+
+    def apply(self, model: CDCP) -> Process[TiltedDynamics]:
+        law, loading, exists = model.severity, self.theta, jnp.array(True)
+        if self.nu is not None:
+            exists = law.has_mgf_at(-self.nu)
+            s = with_value(-self.nu, jnp.where(exists, -self.nu, 0.0))
+            law, loading = law.tilt(s), self.theta * law.mgf(s)
         dynamics = TiltedDynamics(  # pyright: ignore[reportCallIssue]
-            PhysicalDynamics.of(model), self.theta * law.mgf(s), self.psi, self.b, self.as_published
+            PhysicalDynamics.of(model), loading, self.psi, self.b, self.as_published
         )
-        return Process(dynamics, law.tilt(s), status_if(~exists, Status.NO_CLAIM_TRANSFORM))
+        return Process(dynamics, law, status_if(~exists, Status.NO_CLAIM_TRANSFORM))
 
 
 class Esscher(AbstractEsscher, kind="esscher"):

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..compiling import stage
 from ..dynamics import Scalar
 from ..numerics import ode
 from ..numerics.precision import by_precision
@@ -50,7 +51,7 @@ def first_time_at_zero(
     return jnp.select(outcomes, [0.0, jnp.inf, t], jnp.nan)
 
 
-@jax.jit
+@stage()
 def exit_time(dynamics: TiltedDynamics, horizon: Scalar) -> Scalar:
     """t*, when B(t) reaches the edge of a jump law's moment generating function."""
     return first_time_at_zero(
@@ -58,7 +59,7 @@ def exit_time(dynamics: TiltedDynamics, horizon: Scalar) -> Scalar:
     )
 
 
-@jax.jit
+@stage()
 def squared_density_lifetime(
     dynamics: TiltedDynamics, squared_loading: Scalar, maturity: Scalar
 ) -> Scalar:

@@ -17,13 +17,14 @@ from jax import lax
 from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
-from .autodiff import Columns, Linearised
+from .autodiff import Columns, Linearised, moves, times
 from .extrapolation import Extrapolation
 from .step_control import StepControl
 
 Y = TypeVar("Y")
 A = TypeVar("A")
 
+# Enough for δ = 365 over 300 years, and reached within seconds by a solve that cannot end.
 MAX_STEPS = 2**15
 # Longer steps could pass over a short season without sampling it.
 _LONGEST_STEP_IN_A_VARYING_FIELD = 1 / 12
@@ -45,6 +46,7 @@ class _Inputs(NamedTuple):
     start: Float[Array, ""]
     end: Float[Array, ""]
     longest_step: Float[Array, ""]
+    strictness: PyTree
 
 
 class _System(NamedTuple):
@@ -53,7 +55,6 @@ class _System(NamedTuple):
     field: Callable[[Array, Any, _Inputs], Any]
     initial: Callable[[_Inputs], Any]
     knots: tuple[float, ...] | None
-    strictness: PyTree[float]
     first_step: float
 
 
@@ -64,7 +65,7 @@ def solve(
     start: Float[ArrayLike, ""],
     end: Float[ArrayLike, ""],
     knots: tuple[float, ...] | None,
-    strictness: PyTree[float] = 1.0,
+    strictness: PyTree = 1.0,
     first_step: float = 0.2,
     longest_step: Float[ArrayLike, ""] = jnp.inf,
 ) -> Solution[Y]:
@@ -79,21 +80,17 @@ def solve(
             not close over anything that is differentiated.
         knots: The sorted times at which the field has a kink; None if it does not depend on time.
         strictness: A prefix of the state's tree. It divides the tolerance for components whose
-            errors are amplified later.
+            errors are amplified later. Components at zero have no say in the steps.
         first_step: The fraction of the interval to try first.
         longest_step: In the units of t.
     """
     system = _System(
-        lambda t, y, inputs: field(t, y, inputs.args),
-        lambda inputs: inputs.y0,
-        knots,
-        strictness,
-        first_step,
+        lambda t, y, inputs: field(t, y, inputs.args), lambda inputs: inputs.y0, knots, first_step
     )
     if knots is not None:
         longest_step = jnp.minimum(longest_step, _LONGEST_STEP_IN_A_VARYING_FIELD)
-    times = (jnp.asarray(t, float) for t in (start, end, lax.stop_gradient(longest_step)))
-    return _solve(system, _Inputs(args, y0, *times))
+    lengths = (jnp.asarray(t, float) for t in (start, end, lax.stop_gradient(longest_step)))
+    return _solve(system, _Inputs(args, y0, *lengths, strictness))
 
 
 def _between_knots(system: _System, inputs: _Inputs) -> Solution:
@@ -101,12 +98,12 @@ def _between_knots(system: _System, inputs: _Inputs) -> Solution:
     if system.knots is None:
         return _solve_smooth(system, inputs, y0, start, end)
 
-    times = jnp.asarray([-jnp.inf, *system.knots, jnp.inf])
-    low = jnp.searchsorted(times, jnp.minimum(start, end), side="right")
-    inside = jnp.maximum(jnp.searchsorted(times, jnp.maximum(start, end)) - low, 0)
+    knots = jnp.asarray([-jnp.inf, *system.knots, jnp.inf])
+    low = jnp.searchsorted(knots, jnp.minimum(start, end), side="right")
+    inside = jnp.maximum(jnp.searchsorted(knots, jnp.maximum(start, end)) - low, 0)
 
     def point(i: Array) -> Array:
-        knot = times[jnp.where(start < end, low + i - 1, low + inside - i)]
+        knot = knots[jnp.where(start < end, low + i - 1, low + inside - i)]
         return jnp.select([i == 0, i <= inside], [start, knot], end)
 
     def piece(i: Array, so_far: Solution) -> Solution:
@@ -123,31 +120,38 @@ _solve = jax.custom_jvp(_between_knots, nondiff_argnums=(0,))
 
 @functools.partial(_solve.defjvp, symbolic_zeros=True)
 def _(system: _System, primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tuple:
-    (inputs,), columns = primals, Columns.of(tangents)
+    # Moving an end point runs the state on at its own slope, whatever kinks lie between. So the
+    # final one needs no column.
+    (inputs,), (change,) = primals, tangents
+    inside = change._replace(end=zero_from_primal(inputs.end, symbolic_zeros=True))
+    columns = Columns.of(inside)
 
     def field(t: Array, y: Linearised, inputs: _Inputs) -> Linearised:
         return columns.jacobian(lambda x, y: system.field(t, y, x), inputs, y)
 
-    def advanced(y: Linearised, t: Array, by: Callable, inputs: _Inputs) -> Linearised:
-        """Moving an end point runs the state on at its own slope, whatever kinks lie between."""
-        _, shifts = columns.jacobian(by, inputs)
-        return y._replace(
-            slopes=jax.tree.map(
-                lambda slopes, rate: slopes + jnp.tensordot(shifts, rate, 0, precision="highest"),
-                y.slopes,
-                system.field(t, y.value, inputs),
-            )
-        )
-
     def initial(inputs: _Inputs) -> Linearised:
-        y0 = columns.jacobian(system.initial, inputs)
-        return advanced(y0, inputs.start, lambda x: -x.start, inputs)
+        y0, slopes = columns.jacobian(system.initial, inputs)
+        if not moves(change.start):
+            return Linearised(y0, slopes)
+        _, delays = columns.jacobian(lambda x: x.start, inputs)
 
-    y, error, failed = _solve(system._replace(field=field, initial=initial), inputs)
-    y = advanced(y, inputs.end, lambda x: x.end, inputs)
-    change, its_error = columns.product((y.slopes, error.slopes), tangents)
+        def delayed(slopes: Array, rate: Array) -> Array:
+            return slopes - jnp.tensordot(delays, rate, 0, precision="highest")
+
+        return Linearised(y0, jax.tree.map(delayed, slopes, system.field(inputs.start, y0, inputs)))
+
+    if columns.moving:
+        y, error, failed = _solve(system._replace(field=field, initial=initial), inputs)
+        d_y, d_error = columns.product((y.slopes, error.slopes), inside)
+        y, error = y.value, error.value
+    else:
+        y, error, failed = _solve(system, inputs)
+        d_y = d_error = jax.tree.map(jnp.zeros_like, y)
+    if moves(change.end):
+        rates = system.field(inputs.end, y, inputs)
+        d_y = jax.tree.map(lambda d, rate: d + times(change.end, rate), d_y, rates)
     unmoved = zero_from_primal(failed, symbolic_zeros=True)
-    return Solution(y.value, error.value, failed), Solution(change, its_error, unmoved)
+    return Solution(y, error, failed), Solution(d_y, d_error, unmoved)
 
 
 def _solve_smooth(system: _System, inputs: _Inputs, y0: Y, start: Array, end: Array) -> Solution[Y]:
@@ -167,7 +171,7 @@ def _solve_smooth(system: _System, inputs: _Inputs, y0: Y, start: Array, end: Ar
         dt0=system.first_step,
         y0=y0,
         saveat=diffrax.SaveAt(t1=True, solver_state=True),
-        stepsize_controller=StepControl(system.strictness, longest),
+        stepsize_controller=StepControl(inputs.strictness, longest),
         adjoint=diffrax.ForwardMode(),
         max_steps=MAX_STEPS,
         throw=False,

@@ -4,7 +4,6 @@ import functools
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
@@ -15,6 +14,10 @@ from .precision import by_precision, epsilon
 # As a fraction of the interval. No solve has the steps to cross it at this pace, so a derivative
 # that overflows within such a step has really overflowed, and a shorter one would not save it.
 _TINY_STEP = 1e-5
+# A component is held to the tolerance on its own size plus this, so that it may pass through zero.
+_SMALLEST_SIZE = 0.1
+# The roundings that a step's 14 substeps and their extrapolation can add up to.
+_ROUNDINGS = 64
 
 
 def tolerance() -> float:
@@ -30,13 +33,14 @@ class StepControl(diffrax.AbstractStepSizeController):
 
     Attributes:
         controller: Takes the error as one number, in units of what is allowed.
-        strictness: A prefix of the state's tree. It divides the tolerance.
+        strictness: A prefix of the state's tree. It divides the tolerance. Components at zero are
+            not looked at, nor are their derivatives.
     """
 
     controller: diffrax.PIDController
-    strictness: PyTree[float] = eqx.field(static=True)
+    strictness: PyTree
 
-    def __init__(self, strictness: PyTree[float], longest_step: Array) -> None:
+    def __init__(self, strictness: PyTree, longest_step: Array) -> None:
         self.strictness = strictness
         self.controller = diffrax.PIDController(
             rtol=0.0, atol=1.0, dtmax=longest_step, dtmin=4 * epsilon(), force_dtmin=False
@@ -51,23 +55,32 @@ class StepControl(diffrax.AbstractStepSizeController):
     def adapt_step_size(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, t0: Any, t1: Any, y0: PyTree, y1: PyTree, args: Any, error: PyTree, *rest: Any
     ) -> Any:
-        size, zero = self._size(y0, y1, error, t1 - t0 < _TINY_STEP), jnp.zeros(())
+        size, zero = self._size(*map(self._seen, (y0, y1, error)), t1 - t0 < _TINY_STEP), 0 * t0
         size = jnp.where(jnp.isnan(size), jnp.inf, size)
         return self.controller.adapt_step_size(t0, t1, zero, zero, args, size, *rest)
+
+    def _seen(self, y: PyTree) -> PyTree:
+        if isinstance(y, Linearised):
+            return Linearised(*map(self._seen, y))
+        weights = jax.tree.broadcast(self.strictness, y)
+        return jax.tree.map(lambda w, y: jnp.where(w > 0, y, 0.0) if jnp.ndim(w) else y, weights, y)
 
     def _size(self, y0: PyTree, y1: PyTree, error: PyTree, is_tiny: Array) -> Float[Array, ""]:
         if isinstance(y0, Linearised):
             of_value = self._size(y0.value, y1.value, error.value, is_tiny)
             of_slopes = functools.partial(_size_of_column, is_tiny)
-            return jnp.maximum(of_value, jax.vmap(of_slopes)(y0[1], y1[1], error[1]).max())
+            return jnp.maximum(
+                of_value, jax.vmap(of_slopes)(y0.slopes, y1.slopes, error.slopes).max()
+            )
         weights = jax.tree.broadcast(self.strictness, y0)
         sizes = jax.tree.map(lambda w, *y: w * _scaled(*y), weights, y0, y1, error)
         return functools.reduce(jnp.maximum, jax.tree.leaves(sizes)).max()
 
 
 def _scaled(y0: Array, y1: Array, error: Array, noise: Array | float = 0.0) -> Array:
-    """An error over what is allowed: the tolerance on the larger end, or on 0.1 near zero."""
-    return jnp.abs(error) / (tolerance() * (0.1 + jnp.maximum(jnp.abs(y0), jnp.abs(y1))) + noise)
+    """An error over what is allowed: the tolerance on the larger end."""
+    size = _SMALLEST_SIZE + jnp.maximum(jnp.abs(y0), jnp.abs(y1))
+    return jnp.abs(error) / (tolerance() * size + noise)
 
 
 def _size_of_column(is_tiny: Array, *column: PyTree) -> Float[Array, ""]:
@@ -75,6 +88,6 @@ def _size_of_column(is_tiny: Array, *column: PyTree) -> Float[Array, ""]:
     y0, y1, error = (jnp.concatenate(jax.tree.leaves(jax.tree.map(jnp.ravel, x))) for x in column)
     is_known = jnp.isfinite(y0)
     # The largest number in a column leaves its rounding in the rest, and no step can remove that.
-    noise = 64 * epsilon() * jnp.where(is_known, jnp.abs(y0), 0.0).max()
+    noise = _ROUNDINGS * epsilon() * jnp.where(is_known, jnp.abs(y0), 0.0).max()
     sizes = _scaled(y0, y1, error, noise)
     return jnp.where(jnp.isfinite(sizes), sizes, jnp.where(is_known & ~is_tiny, jnp.inf, 0)).max()

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..compiling import stage
 from ..dynamics import PhysicalDynamics
 from ..estimate import Status
 from ..measures import AbstractEsscher, AbstractMeasure
@@ -21,6 +22,9 @@ from .inputs import check_model_and_measure, checked_process
 
 # With curves, t* is sought this many maturities ahead.
 _LOOK_AHEAD = 10
+
+
+_process = stage()(checked_process)
 
 
 class Condition(NamedTuple):
@@ -79,7 +83,7 @@ def diagnose(model: CDCP, measure: AbstractMeasure, maturity: Parameter = 1.0) -
     check_leaves(model)
     check_leaves(measure)
     maturity = float(np.max(check_number("maturity", maturity, POSITIVE)))
-    dynamics, _, code = jax.jit(checked_process)(model, measure, maturity, False)
+    dynamics, _, code = _process(model, measure, maturity)
     status = Status(int(code))
     if status is Status.INVALID_PARAMETER:
         raise ValueError(explain(status, model, measure, maturity))
@@ -122,7 +126,7 @@ def diagnose(model: CDCP, measure: AbstractMeasure, maturity: Parameter = 1.0) -
     lifetime = 0.0
     if model.severity.has_mgf_at(-2 * measure.nu):
         squared = dataclasses.replace(measure, theta=measure.theta**2, nu=2 * measure.nu)
-        loading = jax.jit(checked_process)(model, squared, maturity, False).dynamics.loading
+        loading = _process(model, squared, maturity).dynamics.loading
         lifetime = float(squared_density_lifetime(dynamics, loading, maturity))
     is_finite = lifetime == math.inf
     conditions += [
@@ -145,7 +149,7 @@ def diagnose(model: CDCP, measure: AbstractMeasure, maturity: Parameter = 1.0) -
     )
 
 
-@jax.jit
+@stage()
 def _extremes(dynamics: PhysicalDynamics | TiltedDynamics, maturity: float) -> tuple:
     """The largest branching ratio and the largest level up to maturity."""
 
@@ -156,7 +160,7 @@ def _extremes(dynamics: PhysicalDynamics | TiltedDynamics, maturity: float) -> t
     return jax.tree.map(jnp.max, jax.vmap(at)(jnp.linspace(0.0, maturity, 129)))
 
 
-@jax.jit
+@stage()
 def _b_plus(dynamics: TiltedDynamics) -> jax.Array:
     """The smallest positive B at which B′ = 0."""
     zero = jnp.zeros(())

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ..contracts import AbstractContract, AbstractLayer, Binary, queries
+from ..contracts import AbstractContract, AbstractLayer, Binary
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate
 from ..measures import AbstractMeasure
@@ -20,6 +20,7 @@ from ..parameters import (
     is_traced,
     parameter,
 )
+from . import queries
 from .expectations import moments
 from .failures import raise_on_failure
 from .inputs import check_kind

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..compiling import stage
 from ..dynamics import CountMoments, Scalar, driver_strictness, solve_moments
 from ..estimate import Estimate, Status, first_failure, guarded, status_if
 from ..measures import AbstractEsscher, AbstractMeasure
@@ -99,7 +100,7 @@ def _at_times(
     t = jnp.asarray(t, float)
     is_valid = NON_NEGATIVE.holds(t)
     t = with_value(t, jnp.where(is_valid, t, 0.0))
-    process = checked_process(model, measure, lax.stop_gradient(jnp.max(t, initial=0.0)), True)
+    process = checked_process(model, measure, jnp.max(t, initial=0.0))
 
     def solve_one(t: Scalar) -> tuple[ode.Solution, Array]:
         fixed, time = lax.stop_gradient((process.dynamics, t))
@@ -121,7 +122,7 @@ def _estimate(value: Array, error: Array, status: Array) -> Estimate:
     return guarded(value, jnp.abs(error) + 10 * tolerance() * jnp.abs(value), status)
 
 
-@jax.jit
+@stage()
 def _moments(model: CDCP, measure: AbstractMeasure, t: Array) -> Moments:
     process, solution, status = _at_times(solve_moments, model, measure, t)
     y, error = solution.y.moments, solution.error.moments
@@ -144,7 +145,7 @@ def _moments(model: CDCP, measure: AbstractMeasure, t: Array) -> Moments:
     )
 
 
-@jax.jit
+@stage()
 def _tilt(model: CDCP, measure: AbstractEsscher, t: Array) -> Tilt:
     process, (y, error, _), status = _at_times(_solve_tilt, model, measure, t)
     b = process.dynamics.tilt(y.driver)  # pyright: ignore[reportAttributeAccessIssue]

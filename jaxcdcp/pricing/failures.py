@@ -3,13 +3,14 @@
 import itertools
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from ..compiling import stage
 from ..dynamics import solve_moments
 from ..estimate import MAX_EXPECTED_CLAIMS, Status
+from ..laws import AbstractLaw
 from ..measures import AbstractEsscher, AbstractMeasure
 from ..measures.esscher import AT_REST
 from ..measures.lifetimes import exit_time
@@ -107,8 +108,13 @@ def _no_claim_transform(model: CDCP, measure: AbstractEsscher) -> str:
     return f"{start} {_describe(model.severity)}: use a nu above {-bound:g}, or cap the claims."
 
 
+@stage()
+def _mgf(law: AbstractLaw, s: Any) -> Array:
+    return law.mgf(s)
+
+
 def _extreme_nu(model: CDCP, measure: AbstractEsscher) -> str | None:
-    if measure.nu >= 0 or jax.jit(lambda law, s: law.mgf(s))(model.severity, -measure.nu) < 1e3:
+    if measure.nu >= 0 or _mgf(model.severity, -measure.nu) < 1e3:
         return None
     return (
         f"nu = {measure.nu:g} multiplies the number of claims by over 1,000 with severity ="
@@ -135,14 +141,14 @@ def _explosive_loading(model: CDCP, measure: AbstractEsscher, maturity: float) -
     )
 
 
-@jax.jit
+@stage()
 def _is_calm(model: CDCP, measure: AbstractEsscher, maturity: Any) -> Bool[Array, ""]:
-    solution = solve_moments(checked_process(model, measure, maturity, False).dynamics, maturity)
+    solution = solve_moments(checked_process(model, measure, maturity).dynamics, maturity)
     return ~solution.failed & (solution.y.moments.claims <= MAX_EXPECTED_CLAIMS)
 
 
 def _tilt_left_domain(model: CDCP, measure: AbstractEsscher, maturity: float) -> str | None:
-    dynamics = measure.apply(model, False).dynamics
+    dynamics = measure.apply(model).dynamics
     t_star = float(exit_time(dynamics, maturity))
     if not t_star <= maturity:
         return None

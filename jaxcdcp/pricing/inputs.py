@@ -5,15 +5,16 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from ..curves import AbstractCurve
 from ..dynamics import Scalar
 from ..estimate import Status, first_failure, status_if
-from ..measures import AbstractMeasure
+from ..laws import AbstractLaw
+from ..measures import AbstractEsscher, AbstractMeasure
 from ..measures.base import Process
 from ..model import CDCP
-from ..parameters import Leaf, made_valid, named_fields, named_leaves
+from ..parameters import Leaf, is_traced, made_valid, named_fields, named_leaves
 
 
 def check_times(horizon: Scalar | float) -> Array | np.ndarray:
@@ -39,9 +40,15 @@ def curves_of(model: CDCP) -> list[Leaf]:
     return [field for field in named_fields(model) if isinstance(field.value, AbstractCurve)]
 
 
-def checked_process(
-    model: CDCP, measure: AbstractMeasure, horizon: Scalar, needs_mean: Bool[Array, ""] | bool
-) -> Process:
+def simplest_measure(model: CDCP, measure: AbstractMeasure) -> AbstractMeasure:
+    """The same measure, with no quadrature to compile for a tilt that is known to be zero."""
+    is_numerical = type(model.severity).tilt is AbstractLaw.tilt
+    if is_numerical and isinstance(measure, AbstractEsscher) and not is_traced(measure.nu):
+        return measure._without_claim_tilt() if np.array_equal(measure.nu, 0) else measure
+    return measure
+
+
+def checked_process(model: CDCP, measure: AbstractMeasure, horizon: Scalar) -> Process:
     """The model under the measure, with a status that covers their parameters up to `horizon`."""
     for leaf in named_leaves(model) + named_leaves(measure):
         if np.ndim(leaf.value) != leaf.is_vector:
@@ -53,7 +60,7 @@ def checked_process(
     measure, valid_measure = made_valid(measure)
     valid = valid_model & valid_measure
     for curve in curves_of(lax.stop_gradient(model)):
-        valid &= jnp.all(curve.domain.holds(curve.value(check_times(horizon))))
-    process = measure.apply(model, needs_mean)
+        valid &= jnp.all(curve.domain.holds(curve.value(check_times(lax.stop_gradient(horizon)))))
+    process = measure.apply(model)
     status = first_failure(status_if(~valid, Status.INVALID_PARAMETER), process.status)
     return process._replace(status=status)

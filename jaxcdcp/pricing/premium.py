@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from ..compiling import stage
 from ..contracts import AbstractContract
 from ..engines.base import AbstractEngine
 from ..engines.transform import Transform
@@ -16,11 +17,12 @@ from ..estimate import TOO_FEW_PATHS, Estimate
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import REAL, Parameter, check_number, is_traced
-from .derivatives import Sized, estimates
+from .derivatives import estimates
 from .failures import raise_on_failure, refuse_missing_transform
 from .inputs import check_kind, check_model_and_measure
+from .problem import Problem, sharing_solves
 from .shifts import labels
-from .valuation import Problem
+from .valuation import Sized
 
 DEFAULT_ENGINE = Transform()
 
@@ -60,7 +62,11 @@ def price(
     refuse_missing_transform(model, measure, contract, interest_rate, key)
     estimate = estimates(problem, engine, ()).estimate
     raise_on_failure(estimate.status, model, measure, contract.maturity, contract, interest_rate)
-    if engine.is_random and not is_traced(estimate) and (estimate.error > estimate.value).any():
+    if (
+        engine.is_random
+        and not is_traced(estimate)
+        and np.greater(estimate.error, np.abs(estimate.value)).any()
+    ):
         warnings.warn(TOO_FEW_PATHS, RuntimeWarning, stacklevel=2)
     return estimate
 
@@ -100,7 +106,7 @@ def greeks(
     return {leaf.name: greek.estimate for leaf, greek in zip(leaves, each, strict=True)}
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@stage("lengths")
 def _unstacked(stack: Sized, lengths: tuple[int | None, ...]) -> list[Sized]:
     """Cut the leading axis into single rows, for None, and runs of rows that become a last axis."""
 
@@ -127,15 +133,8 @@ def pose(
     if engine.is_random:
         check_key(key, type(engine).__name__)
     rate = check_number("interest_rate", interest_rate, REAL)
-    problem = Problem(model, measure, contract, rate, key if engine.is_random else None)
-    shape = np.shape(contract.maturity)
-    if not shape:
-        return problem
-    if is_traced(contract.maturity):
-        solves = solve_of = np.arange(np.prod(shape))
-    else:
-        _, solves, solve_of = np.unique(contract.maturity, return_index=True, return_inverse=True)
-    return problem._replace(solves=solves, solve_of=solve_of.reshape(shape))
+    key = key if engine.is_random else None
+    return sharing_solves(Problem(model, measure, contract, rate, key))
 
 
 def check_key(key: PRNGKeyArray | None, user: str) -> None:

@@ -24,9 +24,10 @@ def labels(leaf: Leaf) -> list[str]:
     return [leaf.name]
 
 
-def greek_names(module: PyTree) -> list[str]:
-    """The shifts of a module that users are given as Greeks."""
-    return [label for leaf in named_leaves(module) if leaf.has_greek for label in labels(leaf)]
+def greek_names(*modules: PyTree) -> list[str]:
+    """The shifts of some modules that users are given as Greeks."""
+    leaves = (leaf for module in modules for leaf in named_leaves(module))
+    return [label for leaf in leaves if leaf.has_greek for label in labels(leaf)]
 
 
 def shifted(module: T, shifts: Shifts) -> T:
@@ -46,21 +47,28 @@ def shifted(module: T, shifts: Shifts) -> T:
 def chain(fn: Callable[[Any, Shifts], Any], x: Linearised, greeks: Greeks) -> Linearised:
     """`fn(x, shifts)` at zero shifts, with its total derivative in each, by the chain rule.
 
-    Only floats have slopes. With no `greeks` there are none at all.
+    Only floats have slopes, and None stands for any that are zero. Those of `x` may be in the
+    first few Greeks only.
     """
     if not greeks:
         return Linearised(fn(x.value, {}), None)
-    floats, rest = eqx.partition(x.value, eqx.is_inexact_array if x.slopes is not None else False)
+    moves = jax.tree.map(lambda slope: slope is not None, x.slopes, is_leaf=lambda s: s is None)
+    moving, rest = eqx.partition(x.value, moves)
+    floats, tree = jax.tree.flatten(moving)
 
     def of_floats(floats: PyTree, shifts: Float[Array, " greeks"]) -> tuple[PyTree, PyTree]:
-        result = fn(eqx.combine(floats, rest), dict(zip(greeks, shifts, strict=True)))
+        whole = eqx.combine(tree.unflatten(floats), rest)
+        result = fn(whole, dict(zip(greeks, shifts, strict=True)))
         return eqx.partition(result, eqx.is_inexact_array)
+
+    def in_all_greeks(slopes: Array) -> Array:
+        return jnp.pad(slopes, [(0, len(greeks) - len(slopes))] + [(0, 0)] * (slopes.ndim - 1))
 
     def along(slopes: PyTree, direction: Float[Array, " greeks"]) -> tuple:
         return jax.jvp(of_floats, (floats, origin), (slopes, direction), has_aux=True)
 
     origin = jnp.zeros(len(greeks))
-    slopes = floats if x.slopes is None else x.slopes
+    slopes = [in_all_greeks(leaf) for leaf in jax.tree.leaves(x.slopes)]
     value, slopes, rest_of_value = jax.vmap(along, out_axes=(None, 0, None))(
         slopes, jnp.eye(len(greeks))
     )

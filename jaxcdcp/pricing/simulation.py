@@ -100,7 +100,7 @@ def _simulate(
         (model, measure, maturity),
         "simulate cannot be differentiated, as its paths jump: use price or greeks.",
     )
-    process = checked_process(model, measure, maturity, False)
+    process = checked_process(model, measure, maturity)
     status = first_failure(
         status_if(~POSITIVE.holds(maturity), Status.INVALID_PARAMETER), process.status
     )

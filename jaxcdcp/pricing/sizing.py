@@ -1,77 +1,41 @@
 """Choosing the static sizes: start small, and enlarge whichever grid the result asks for."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, TypeVar
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 
+from ..contracts import AbstractContract
 from ..engines.base import MAX_COUNTS, AbstractEngine
-from .valuation import Problem, Sizes
-from .verdict import Verdict
+from ..model import CDCP
+from ..parameters import is_traced
+from .problem import Sizes, is_closed_form
+from .verdict import Wishes
 
-T = TypeVar("T")
-
+# It gives a working layer six digits or more.
 _FIRST_LATTICE = 512
+# Sizes grow by large factors, since the contract's stage is compiled for each new pair.
+_MORE_COUNTS, _MORE_CELLS = 4, 8
 # The work on a lattice is its cells times the counts. These bounds keep it to seconds.
 _LARGEST_LATTICE = 2**18
 _LARGEST_WORK = 2**34
 
 
-def first_sizes(problem: Problem, engine: AbstractEngine) -> Sizes:
+def first_sizes(contract: AbstractContract, model: CDCP, engine: AbstractEngine) -> Sizes:
     """The sizes to try first, and the only ones under `jit` or `vmap`."""
-    counts = engine.counts or engine.first_counts(problem.is_closed_form)
+    counts = engine.counts or engine.first_counts(is_closed_form(contract, model.severity))
     return Sizes(int(counts), int(engine.lattice or _FIRST_LATTICE))
 
 
-def next_sizes(sizes: Sizes, verdict: Verdict, engine: AbstractEngine) -> Sizes:
-    """Larger sizes where the verdict asks for them and the user has not fixed them.
-
-    Sizes grow by large factors, since each new pair is compiled.
-    """
+def next_sizes(sizes: Sizes, wishes: Wishes, engine: AbstractEngine) -> Sizes:
+    """Larger sizes where the wishes can be read, and the user has not fixed them."""
+    if is_traced(wishes):
+        return sizes
     counts, lattice = sizes.counts, sizes.lattice
-    wants_counts, wants_lattice = _read(verdict.wants_counts), _read(verdict.wants_lattice)
-    if engine.counts is None and wants_counts.any():
-        expected = _read(verdict.expected_claims)[wants_counts].max()
-        counts *= 4
+    if engine.counts is None and (is_asking := np.asarray(wishes.counts)).any():
+        expected = np.asarray(wishes.expected_claims)[is_asking].max()
+        counts *= _MORE_COUNTS
         while counts < min(expected, MAX_COUNTS):
-            counts *= 4
-    if engine.lattice is None and wants_lattice.any():
-        lattice *= 8
+            counts *= _MORE_COUNTS
+    if engine.lattice is None and np.asarray(wishes.lattice).any():
+        lattice *= _MORE_CELLS
     counts = min(counts, MAX_COUNTS)
     affordable = lattice <= _LARGEST_LATTICE and counts * lattice <= _LARGEST_WORK
     return Sizes(counts, lattice if affordable else sizes.lattice)
-
-
-def run_sized(
-    run: Callable[[Problem, AbstractEngine, Sizes], tuple[T, Verdict]],
-    problem: Problem,
-    engine: AbstractEngine,
-) -> tuple[T, Verdict, Sizes]:
-    """Repeat `run` until its grids are large enough, or can grow no further."""
-    sizes = first_sizes(problem, engine)
-    result, verdict = run(problem, engine, sizes)
-    while (larger := next_sizes(sizes, verdict, engine)) != sizes:
-        sizes = larger
-        if problem.shares_lattices:
-            # Only the lattices that serve those who ask are built again.
-            asking = _read(verdict.wants_counts) | _read(verdict.wants_lattice)
-            again = run(problem._replace(is_wanted=asking), engine, sizes)
-            result, verdict = _merged(asking, again, (result, verdict))
-        else:
-            result, verdict = run(problem, engine, sizes)
-    return result, verdict, sizes
-
-
-@jax.jit
-def _merged(is_new: np.ndarray, new: T, old: T) -> T:
-    return jax.tree.map(functools.partial(jnp.where, is_new), new, old)
-
-
-def _read(x: Any) -> np.ndarray:
-    """The value, which `jax.grad` alone leaves readable. Under `jit` or `vmap`, zeros."""
-    value = x.to_concrete_value() if isinstance(x, Tracer) else x
-    return np.zeros(x.shape, x.dtype) if value is None else np.asarray(value)

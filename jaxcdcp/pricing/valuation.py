@@ -1,226 +1,158 @@
-"""The pure computation behind every price: inputs in, values with their errors out."""
+"""A problem through all the stages, on grids that grow until they are good enough."""
 
-import dataclasses
-import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jaxtyping import Array, Bool
 
-from ..contracts import AbstractContract, AggregateLoss, Binary, StopLoss, Uncertain
-from ..dynamics import Scalar
-from ..engines.base import AbstractEngine, CountLaw
-from ..estimate import Status, first_failure, status_if
-from ..laws import AbstractLaw
-from ..loss.aggregate import has_closed_sums
-from ..measures import AbstractMeasure
-from ..measures.base import Process
-from ..model import CDCP
-from ..numerics.autodiff import with_value
-from ..parameters import Leaf, Parameter, made_valid, named_leaves
-from .batches import in_batches, numbers_per_contract
-from .crowds import FEWEST_SHARING, Answers, amounts, can_crowd, on_shared_lattices
-from .inputs import checked_process
-from .interpolation import EXTRA_SOURCES, FEWEST_CONTRACTS, Interpolant, span, tabulate
-from .shifts import Greeks, labels
-from .verdict import Verdict, judge_premium
+from ..compiling import stage
+from ..engines.base import AbstractEngine
+from ..estimate import Estimate
+from ..measures import Esscher, Physical
+from ..numerics.autodiff import Linearised
+from ..parameters import is_traced, named_leaves
+from .problem import Problem, Sizes, dates_of, flat, in_rows
+from .questions import needs_of
+from .routes import priced_at_once, priced_chunks, select
+from .rows import Row, Task, by_formula
+from .shifts import Greeks, Shifts, chain, shifted
+from .sizing import first_sizes, next_sizes
+from .solving import prepare, solve
+from .verdict import Orders, Priced, Valued, judge
+
+_AT_REST = Esscher()._without_claim_tilt()
 
 
-class Problem(NamedTuple):
-    """What is to be priced.
+class Sized(NamedTuple):
+    """Estimates, which of them a simulation took from `Transform`, and the grids that they took.
 
-    Attributes:
-        solves: Positions in the flattened `contract.maturity`, one for each solve.
-        solve_of: For each maturity, the solve that serves it. Both are None for one maturity.
-        is_wanted: The contracts of a crowd whose results will be used. None for all of them.
+    Each order of differentiation adds a leading axis, which holds what is differentiated and then
+    its slopes.
     """
 
-    model: CDCP
-    measure: AbstractMeasure
-    contract: AbstractContract
-    interest_rate: Parameter
-    key: PRNGKeyArray | None = None
-    solves: Int[Array, " solves"] | None = None
-    solve_of: Int[Array, "*maturities"] | None = None
-    is_wanted: Bool[Array, "*shape"] | None = None
-
-    @property
-    def is_closed_form(self) -> bool:
-        return self.contract.sums_whole_claims and has_closed_sums(self.model.severity)
-
-    @property
-    def shares_lattices(self) -> bool:
-        """Whether the contracts are a crowd on each solve, and need lattices."""
-        solves = 1 if self.solves is None else len(self.solves)
-        is_crowd = can_crowd(self.contract) and math.prod(self.shape) >= FEWEST_SHARING * solves
-        return is_crowd and not self.is_closed_form
-
-    @property
-    def leaves(self) -> list[Leaf]:
-        """Every parameter, in the order in which Greeks are reported."""
-        modules = (self.measure, self.model, self.contract)
-        leaves = [leaf for module in modules for leaf in named_leaves(module)]
-        return [*leaves, Leaf("interest_rate", self.interest_rate)]
-
-    @property
-    def greeks(self) -> Greeks:
-        return tuple(label for leaf in self.leaves if leaf.has_greek for label in labels(leaf))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape to which the contract's fields and the interest rate broadcast."""
-        shapes = {leaf.name: np.shape(leaf.value) for leaf in named_leaves(self.contract)}
-        shapes["interest_rate"] = np.shape(self.interest_rate)
-        try:
-            return np.broadcast_shapes(*shapes.values())
-        except ValueError:
-            listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
-            raise ValueError(f"The shapes of {listed} differ: make them broadcast.") from None
+    estimate: Estimate
+    from_transform: Bool[Array, "*shape"] | None
+    sizes: Sizes
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Sizes:
-    """The static sizes of the count grid and of the lattice of claim sizes."""
-
-    counts: int
-    lattice: int
-
-
-class Solved(NamedTuple):
-    """All that contracts of one maturity need to know of a model under a measure."""
-
-    law: CountLaw
-    severity: AbstractLaw
-    status: Int[Array, ""]
-
-    def loss(self, cells: int) -> AggregateLoss:
-        """The total of the claims, on a lattice of `cells` cells where it needs one."""
-        return AggregateLoss.of(self.law, self.severity, cells)
+def valuation(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized:
+    """The premiums and their derivatives. It never raises on a value."""
+    sizes, shape = first_sizes(problem.contract, problem.model, engine), problem.shape
+    greeks, priced, solves, counts = orders[0] if orders else (), None, None, None
+    while True:
+        if len(orders) > 1:
+            priced = _of_higher_order(problem, engine, sizes, orders)
+        else:
+            if counts != sizes.counts:
+                solves, counts = solve_problem(problem, engine, sizes.counts, greeks), sizes.counts
+            priced = value_problem(problem, solves, Task(sizes.lattice, greeks), engine, priced)
+        if (larger := next_sizes(sizes, priced.wishes, engine)) == sizes:
+            return Sized(*_shaped((priced.estimate, priced.from_transform), shape), sizes)
+        sizes = larger
 
 
-def solve(
-    process: Process,
-    maturity: Scalar,
+def solve_problem(
+    problem: Problem, engine: AbstractEngine, counts: int, greeks: Greeks
+) -> Linearised:
+    """The problem's `Solved`, along a leading axis if it has several."""
+    model, measure, contract, _, key, solves, _ = problem
+    own, in_time = what_moves(problem, greeks)
+    if type(measure) is Physical and not (greeks or engine.is_random or is_traced(problem)):
+        measure = _AT_REST  # which shares the solver's program with every Esscher measure
+    dates = dates_of(contract)
+    if solves is not None:
+        dates = dates.reshape(-1, dates.shape[-1])
+        dates = (jnp.asarray(dates) if is_traced(solves) else dates)[solves]
+    xp = jnp if is_traced(dates) else np
+    prepared = prepare(model, measure, xp.max(dates, initial=0.0, where=xp.isfinite(dates)), own)
+
+    def solve_one(dates: Array) -> Linearised:
+        return solve(prepared, dates, key, engine, counts, in_time)
+
+    if solves is None:
+        return solve_one(dates)
+    if is_traced((prepared, dates, key)) or not len(dates):
+        return lax.map(solve_one, dates)
+    each = [jax.device_get(solve_one(x)) for x in dates]
+    # Padded to a power of four, so that few numbers of dates have a program of their own.
+    each += each[:1] * (4 ** math.ceil(math.log2(len(each)) / 2) - len(each))
+    return jax.tree.map(lambda *rows: np.stack(rows), *each)
+
+
+def what_moves(problem: Problem, greeks: Greeks) -> tuple[Greeks, bool]:
+    """Those of the Greeks that are the model's or the measure's, and whether any moves a date."""
+    if not greeks:
+        return (), False
+    terms = {leaf.name for leaf in named_leaves(problem.contract)}
+    of_terms = [x for x in greeks if x.partition("[")[0] in terms]
+    own = tuple(x for x in greeks if x not in (*of_terms, "interest_rate"))
+    return own, bool(of_terms) if needs_of(problem.contract).has_dates else "maturity" in greeks
+
+
+def value_problem(
+    problem: Problem,
+    solves: Linearised,
+    task: Task,
     engine: AbstractEngine,
-    counts: int,
-    key: PRNGKeyArray | None,
-) -> Solved:
-    """Run the engine once."""
-    # A model that is already refused is not run, as it may be one that never ends.
-    maturity = with_value(maturity, jnp.where(process.status == Status.OK, maturity, 0.0))
-    law = engine.count_law(process.dynamics, maturity, counts, key)
-    return Solved(law, process.severity, process.status)
+    earlier: Priced | None = None,
+) -> Any:
+    """The results of one contract, or of each along the rows.
 
-
-def value_contract(
-    contract: AbstractContract,
-    rate: Scalar,
-    solved: Solved,
-    loss: AggregateLoss | Interpolant | Answers,
-) -> tuple[Uncertain, Verdict]:
-    """Value one contract on a solve's total loss, or on what stands in for it in a crowd."""
-    contract, is_valid = made_valid(contract)
-    discount = jnp.exp(-jnp.where(jnp.isfinite(rate), rate, 0.0) * contract.maturity)
-    result = contract.value(cast(AggregateLoss, loss), discount)
-    status = first_failure(
-        status_if(~(is_valid & jnp.isfinite(rate)), Status.INVALID_PARAMETER),
-        solved.status,
-        status_if(contract.is_unlimited & jnp.isinf(solved.severity.mean), Status.INFINITE_MOMENT),
-        solved.law.status,
-    )
-    # Rounding can leave a worthless contract just below zero.
-    result = result.replacing(with_value(result.value, jnp.maximum(result.value, 0.0)))
-    return result, judge_premium(result, solved.law, status)
-
-
-def valuation(problem: Problem, engine: AbstractEngine, sizes: Sizes) -> tuple[Uncertain, Verdict]:
-    """Value every contract. Failures are only reported: the values are not yet made NaN."""
-    shape, size = problem.shape, math.prod(problem.shape)
-    contract = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), problem.contract)
-    maturities = made_valid(contract)[0].maturity
-    process = checked_process(
-        problem.model,
-        problem.measure,
-        lax.stop_gradient(jnp.max(maturities, initial=0.0)),
-        jnp.any(contract.is_unlimited),
-    )
-
-    def law_at(maturity: Scalar) -> CountLaw:
-        return solve(process, maturity, engine, sizes.counts, problem.key).law
-
-    if problem.solves is None:
-        laws = law_at(maturities)
-    else:
-        laws = lax.map(law_at, maturities.ravel()[problem.solves])
-
-    def solved_at(index: Array | int | None) -> Solved:
-        law = laws if problem.solves is None else jax.tree.map(lambda rows: rows[index], laws)
-        return Solved(law, process.severity, process.status)
-
-    def value_one(terms: tuple) -> tuple[Uncertain, Verdict]:
-        contract, rate, solve_of = terms
-        solved = solved_at(solve_of)
-        return value_contract(contract, rate, solved, solved.loss(sizes.lattice))
-
-    terms = (contract, jnp.asarray(problem.interest_rate, float), problem.solve_of)
+    Of `earlier` results, only those that asked for larger grids are found again.
+    """
+    shape = problem.shape
     if not shape:
-        return value_one(terms)
-    flat = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), terms)
-    numbers = numbers_per_contract(sizes.counts, sizes.lattice, problem.is_closed_form)
-    one_by_one = functools.partial(in_batches, value_one, flat, numbers)
-    solves = 1 if problem.solves is None else len(problem.solves)
-    if problem.shares_lattices:
-        is_wanted = jnp.ones(size, bool) if problem.is_wanted is None else problem.is_wanted.ravel()
-        solve_of = jnp.zeros(size, int) if flat[2] is None else flat[2]
+        return _one(solves, Row(problem.contract, problem.interest_rate, None), task)
+    solve_of = None if problem.solve_of is None else flat(problem.solve_of, shape)
+    rows = Row(in_rows(problem.contract, shape), flat(problem.interest_rate, shape), solve_of)
+    if is_traced((solves, rows)) or 0 in shape:
+        return _at_once(solves, rows, task)
 
-        def crowd_on(index: Array) -> tuple[Uncertain, Verdict]:
-            own = is_wanted & (solve_of == index)
-            return value_crowd(flat[0], flat[1], own, solved_at(index), sizes.lattice)
-
-        each = lax.map(crowd_on, jnp.arange(solves))
-        results = jax.tree.map(lambda leaf: leaf[solve_of, jnp.arange(size)], each)
-    elif can_crowd(contract) and size >= FEWEST_CONTRACTS and solves == 1:
-        results = _by_table(flat[0], flat[1], solved_at(0), one_by_one)
-    else:
-        results = one_by_one()
-    return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:]), results)
+    size = len(rows.interest_rate)
+    asking = np.arange(size) if earlier is None else np.flatnonzero(earlier.wishes.any)
+    rows, results = rows if earlier is None else select(rows, asking), earlier
+    for chunk, priced in priced_chunks(solves, rows, task, engine):
+        results = results or jax.tree.map(lambda x: np.zeros((size, *x.shape[1:]), x.dtype), priced)
+        jax.tree.map(lambda x, new, at=asking[chunk]: x.__setitem__(at, new), results, priced)
+    return results
 
 
-def value_crowd(
-    contracts: StopLoss | Binary, rates: Array, is_wanted: Array, solved: Solved, cells: int
-) -> tuple[Uncertain, Verdict]:
-    """Value the wanted rows of contracts, on lattices that they share."""
-    valid = jax.vmap(made_valid)(contracts)[0]
-    answers = on_shared_lattices(solved.loss(cells), valid, is_wanted)
-    return jax.vmap(value_contract, (0, 0, None, 0))(contracts, rates, solved, answers)
+_one = stage("task")(by_formula)
+_at_once = stage("task")(priced_at_once)
 
 
-def _by_table(
-    contracts: StopLoss | Binary,
-    rates: Array,
-    solved: Solved,
-    one_by_one: Callable[[], tuple[Uncertain, Verdict]],
-) -> tuple[Uncertain, Verdict]:
-    """Look every contract up in a table, unless there is one that the table does not serve."""
-    valid = made_valid(contracts)[0]
-    table = tabulate(solved.loss(cells=0), span(amounts(valid)), isinstance(contracts, Binary))
+@stage("engine", "sizes", "orders")
+def _of_higher_order(
+    problem: Problem, engine: AbstractEngine, sizes: Sizes, orders: Orders
+) -> Priced:
+    """Each further order differentiates all the stages together."""
+    rows = bool(problem.shape)
 
-    def look_up(terms: tuple) -> tuple[Uncertain, Verdict]:
-        return value_contract(terms[0], terms[1], solved, table)
+    def stacked(problem: Problem, orders: Orders) -> Valued:
+        if len(orders) == 1:
+            solves = solve_problem(problem, engine, sizes.counts, orders[0])
+            return value_problem(problem, solves, Task(sizes.lattice, orders[0], False), engine)
 
-    def with_as_many_sources() -> tuple[Uncertain, Verdict]:
-        result, verdict = one_by_one()
-        deviations = jnp.pad(result.deviations, ((0, 0), (0, EXTRA_SOURCES)))
-        return Uncertain(result.value, deviations, result.bounds), verdict
+        def at(_: None, shifts: Shifts) -> Valued:
+            moved = (shifted(module, shifts) for module in problem[:3])
+            rate = problem.interest_rate + shifts.get("interest_rate", 0.0)
+            return stacked(Problem(*moved, rate, *problem[4:]), orders[1:])
 
-    return lax.cond(
-        table.serves(valid).all(),
-        lambda: in_batches(look_up, (contracts, rates), table.coefficients[0].size),
-        with_as_many_sources,
-    )
+        valued = chain(at, Linearised(None, None), orders[0])
+        return (jax.vmap(Valued.stacked, (Linearised(0, 1),)) if rows else Valued.stacked)(valued)
+
+    stack = stacked(problem, orders)
+    return jax.vmap(lambda x: judge(x, orders))(stack) if rows else judge(stack, orders)
+
+
+def _shaped(rows: Any, shape: tuple[int, ...]) -> Any:
+    """Results by row, as arrays of that shape behind the axes of their orders."""
+    if not shape:
+        return rows
+    xp = jnp if is_traced(rows) else np
+    moved = jax.tree.map(lambda x: xp.moveaxis(x, 0, -1).reshape(x.shape[1:] + shape), rows)
+    return moved if xp is jnp else jax.device_put(moved)

@@ -1,15 +1,21 @@
 """Judging a premium or a Greek by its errors: whether it stands, and which grids should grow."""
 
+import itertools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from ..contracts import Uncertain
-from ..engines.base import CountLaw
 from ..estimate import Estimate, Status, first_failure, guarded, status_if
+from ..loss import Uncertain
+from ..numerics.autodiff import Linearised
 from ..numerics.step_control import tolerance
+from .shifts import Greeks
+
+# For each order of differentiation, the shifts in which it is taken.
+Orders = tuple[Greeks, ...]
 
 
 class _Accuracy(NamedTuple):
@@ -27,57 +33,91 @@ _PREMIUM = _Accuracy(1e-10, 1e-7, 1e-6, 1e-3)
 _GREEK = _Accuracy(1e-8, 1e-5, 1e-4, 1e-2)
 
 
-class Verdict(NamedTuple):
-    """For each contract: its status, and whether larger grids would improve its results.
+class Valued(NamedTuple):
+    """One contract's result before it is judged.
 
-    `expected_claims` and `borrowed` are the count law's. Once a premium has been differentiated,
-    `borrowed` becomes a flag for each derivative.
+    Each order of differentiation adds a leading axis to the first two fields. It holds what is
+    differentiated, and then its slopes.
+
+    Attributes:
+        borrowed, expected_claims: The count law's.
+        status: Any failure so far.
     """
 
-    status: Int[Array, "*shape"]
-    wants_counts: Bool[Array, "*shape"]
-    wants_lattice: Bool[Array, "*shape"]
+    result: Uncertain
+    borrowed: Float[Array, "*orders"]
+    status: Int[Array, ""]
+    expected_claims: Float[Array, ""]
+
+    @staticmethod
+    def stacked(valued: Linearised) -> "Valued":
+        """With an axis for one more order."""
+        value, slopes = valued
+        stacks = jax.tree.map(
+            lambda x, more: jnp.concatenate([x[None], more]), value[:2], slopes[:2]
+        )
+        return Valued(*stacks, value.status, value.expected_claims)
+
+
+class Wishes(NamedTuple):
+    """For each contract, whether a larger count grid or lattice would improve its results."""
+
+    counts: Bool[Array, "*shape"]
+    lattice: Bool[Array, "*shape"]
     expected_claims: Float[Array, "*shape"]
-    borrowed: Float[Array, "*shape"]
+
+    @property
+    def any(self) -> Bool[Array, "*shape"]:
+        return self.counts | self.lattice
 
 
-def judge_premium(result: Uncertain, law: CountLaw, status: Int[Array, ""]) -> Verdict:
-    """The verdict on a premium, given any failure that came before it."""
-    result, expected = lax.stop_gradient((result, law.expected))
-    borrowed = jnp.asarray(law.borrowed, float)
-    return Verdict(*_judge(result, result.value, _PREMIUM, status), expected, borrowed)
+class Priced(NamedTuple):
+    """One contract's premium, and behind it any derivatives, as in `Valued`."""
+
+    estimate: Estimate
+    from_transform: Bool[Array, "*orders"] | None
+    wishes: Wishes
 
 
-def judge_greeks(
-    premium: Uncertain, verdict: Verdict, slopes: Uncertain, in_nu: Bool[Array, " greeks"]
-) -> tuple[Estimate, Verdict]:
-    """Each Greek, and the premium's verdict with the grids that any of them asks for.
+def judge(valued: Valued, orders: Orders) -> Priced:
+    """The estimates that stand, and NaN for the others. A Greek that fails does so alone."""
+    axes = valued.borrowed.shape
+    flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(axes) :]), valued.result)
+    premium, expected = flat.row(0), lax.stop_gradient(valued.expected_claims)
+    fixed = lax.stop_gradient(premium)
+    status, *wishes = _judge(fixed, jnp.abs(fixed.value), _PREMIUM, valued.status)
+    estimate = guarded(premium.value, fixed.error, status)
+    if not orders:
+        return Priced(estimate, None, Wishes(*wishes, expected))
 
-    A Greek that fails does so alone.
+    names = list(itertools.product(*(("", *order) for order in orders)))[1:]
+    slopes = jax.tree.map(lambda rows: rows[1:], flat)
+    greeks, *more = _judge_greeks(fixed, estimate.status, slopes, ["nu" in x for x in names])
+    stack = jax.tree.map(lambda one, rest: jnp.append(one, rest).reshape(axes), estimate, greeks)
+    wishes = (own | theirs.any() for own, theirs in zip(wishes, more, strict=True))
+    return Priced(stack, valued.borrowed != 0, Wishes(*wishes, expected))
 
-    Args:
-        slopes: The derivatives of `premium`, along a leading axis.
-        in_nu: Which are taken in ν. Only those can be infinite for want of a moment.
-    """
-    premium, fixed = lax.stop_gradient((premium, slopes))
+
+def _judge_greeks(
+    premium: Uncertain, status: Int[Array, ""], slopes: Uncertain, in_nu: list[bool]
+) -> tuple[Estimate, Array, Array]:
+    """The Greeks, and the grids that each asks for. Only those in ν can lack a moment."""
+    fixed = lax.stop_gradient(slopes)
     # A Greek may be small only because its terms cancel. The bound on rounding grows with the
     # terms themselves, so its rate of change shows how large a change this direction can make.
     rounding, its_slopes = premium.bounds[..., -1], jnp.abs(fixed.bounds[..., -1])
     rate = jnp.nan_to_num(its_slopes / rounding, posinf=0.0)
-    size = jnp.abs(fixed.value) + premium.value * rate
+    size = jnp.abs(fixed.value) + jnp.abs(premium.value) * rate
     # Once the lattice serves the premium to rounding, a slope that is lost in the lattice's error
     # is rounding too, which finer cells would only amplify.
     lattice, its_error = premium.bounds[..., 1], jnp.abs(fixed.bounds[..., 1])
     is_noise = (lattice <= rounding) & (jnp.abs(fixed.value) <= its_error)
     size += jnp.where(is_noise, its_error / _GREEK.lattice_aim, 0.0)
-    is_infinite = in_nu.reshape(-1, *[1] * premium.value.ndim) & jnp.isnan(fixed.value)
-    status = first_failure(verdict.status, status_if(is_infinite, Status.INFINITE_MOMENT))
+    is_infinite = jnp.array(in_nu) & jnp.isnan(fixed.value)
+    status = first_failure(status, status_if(is_infinite, Status.INFINITE_MOMENT))
     status, wants_counts, wants_lattice = _judge(fixed, size, _GREEK, status)
     error = fixed.error + tolerance() * jnp.abs(fixed.value)
-    return guarded(slopes.value, error, status), verdict._replace(
-        wants_counts=verdict.wants_counts | wants_counts.any(0),
-        wants_lattice=verdict.wants_lattice | wants_lattice.any(0),
-    )
+    return guarded(slopes.value, error, status), wants_counts, wants_lattice
 
 
 def _judge(

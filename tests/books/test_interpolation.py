@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 import pytest
+from jaxcdcp.pricing.interpolation import FEWEST_CONTRACTS
 from scipy import stats
 
 import jaxcdcp as cd
 from jaxcdcp.books import rows
-from jaxcdcp.pricing.interpolation import FEWEST_CONTRACTS
 from tests.books.test_book import PHYSICAL, POISSON, assert_priced, poisson_book, poisson_premium
 from tests.cases import assert_within, poisson
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxcdcp as cd
-from jaxcdcp.contracts import AggregateLoss
+from jaxcdcp.loss.aggregate import AggregateLoss
 from tests.contracts.compound import by_fft, poisson_count_law, rounded
 
 slow = pytest.mark.slow

@@ -8,7 +8,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ...dynamics import AbstractDynamics, Scalar
@@ -18,7 +17,6 @@ from ...numerics.precision import by_precision, epsilon
 from ...parameters import check_size
 from ..base import CountLaw
 from ..sampling import AbstractSimulation, Sample, sampled_count_law
-from ..transform import exact_count_law
 from .flows import flows_law, shows_slope
 from .random import Key
 from .slopes import GridSlopes
@@ -131,7 +129,7 @@ class GridMC(AbstractSimulation):
     def _with_slopes(
         self, counts: int, devices: int, columns: Columns, inputs: tuple
     ) -> tuple[_Floats, _Floats]:
-        """The law and its Jacobian. Columns that the paths cannot show come from the transform."""
+        """The law and its Jacobian. Columns that the paths cannot show are marked as `borrowed`."""
         grid, slopes = columns.jacobian(lambda inputs: self._grid(*inputs[:2]), inputs)
         sample, status, flows = self._run(counts, devices, grid, GridSlopes.of(slopes), inputs[2])
         law, paths = self._controlled(sample, status, grid.bias), int(self.paths)
@@ -149,17 +147,6 @@ class GridMC(AbstractSimulation):
         weights, deviations, is_sound = jax.vmap(simulated)(flows, slopes)
         borrowed = ~is_sound & (status == Status.OK)
 
-        def borrow() -> tuple[Array, Array]:
-            exact, moved = columns.jacobian(lambda x: exact_count_law(x[0], x[1], counts), inputs)
-            spare = deviations.shape[1] - len(exact.deviations)
-            rows = jnp.pad(moved.deviations, ((0, 0), (0, spare), (0, 0)))
-            found = jnp.where(exact.status == Status.OK, moved.weights, jnp.nan)
-            return (
-                jnp.where(borrowed[:, None], found, weights),
-                jnp.where(borrowed[:, None, None], rows, deviations),
-            )
-
-        weights, deviations = lax.cond(borrowed.any(), borrow, lambda: (weights, deviations))
         unmoved = jnp.zeros_like(slopes.mean)
         return law, _Floats(weights, deviations, slopes.mean, unmoved, borrowed.astype(float))
 

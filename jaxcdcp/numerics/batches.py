@@ -1,6 +1,5 @@
 """`vmap` in bounded memory."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+# Four megabytes in each array, which a processor's last cache still holds.
 _NUMBERS_IN_A_BATCH = 2**19
-
-
-def numbers_per_contract(counts: int, cells: int, is_closed_form: bool) -> int:
-    """About how many numbers one contract's formula holds at once."""
-    return counts + (0 if is_closed_form else cells * math.isqrt(counts))
 
 
 def in_batches(fn: Callable[[Any], Any], rows: Any, numbers_per_row: int) -> Any:
@@ -24,8 +19,7 @@ def in_batches(fn: Callable[[Any], Any], rows: Any, numbers_per_row: int) -> Any
         return jax.vmap(fn)(rows)
     if batches == size:  # without vmap, a `cond` runs only the branch that it needs
         return lax.map(jax.checkpoint(fn), rows)
-    padded = jax.tree.map(
-        lambda leaf: jnp.pad(leaf, (0, -size % batches), mode="edge").reshape(batches, -1), rows
-    )
+    index = jnp.minimum(jnp.arange(size + -size % batches), size - 1).reshape(batches, -1)
+    padded = jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], rows)
     results = lax.map(jax.checkpoint(jax.vmap(fn)), padded)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:size], results)

@@ -9,7 +9,7 @@ import numpy as np
 from ..devices import Layout
 from ..engines.base import AbstractEngine
 from ..laws import AbstractLaw
-from ..pricing.valuation import Sizes
+from .problem import Sizes
 
 # Counts side by side on a device: enough to fill a processor's vectors yet stay in its cache.
 _COUNTS_IN_A_STEP = 2**11
@@ -55,6 +55,11 @@ def for_crowd(engine: AbstractEngine, greeks: int) -> Layout:
     A simulation's Greeks have thousands of deviations for each row, so it takes fewer.
     """
     return Layout(1, 1, 512 if engine.is_random and greeks else 2048)
+
+
+def numbers_in_a_row(sizes: Sizes, is_closed_form: bool) -> int:
+    """About how many numbers one contract's formula holds at once."""
+    return sizes.counts + (0 if is_closed_form else sizes.lattice * math.isqrt(sizes.counts))
 
 
 def chunks(indices: np.ndarray, layout: Layout) -> Iterator[tuple[np.ndarray, np.ndarray]]:

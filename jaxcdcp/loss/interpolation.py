@@ -1,12 +1,12 @@
-"""A crowd on a total with a closed form: tabulate its law once, and look each contract up.
+"""Many amounts on a total with a closed form: tabulate its law once, and look each one up.
 
-A stop-loss needs only E[min(S, x)] at two amounts, and a binary only P(S > x) at one. Both are
+The limited mean E[min(S, x)] and the survival function P(S > x) are both
 smooth in log x, so Chebyshev polynomials on short panels match them to rounding. A panel's last
 coefficients measure its error. That error joins the contract's own, and a panel that would add
 more than rounding already does is not used.
 """
 
-import operator
+import functools
 from typing import NamedTuple
 
 import jax
@@ -15,35 +15,57 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..contracts import AggregateLoss, Binary, StopLoss, Uncertain
 from ..dynamics import Scalar
-from ..loss.aggregate import is_inside
+from ..numerics.autodiff import magnitude, nan_derivative, with_value
+from ..numerics.batches import in_batches
 from ..numerics.precision import epsilon
-from .batches import in_batches
-from .crowds import Ends, amounts
+from .aggregate import AggregateLoss, is_inside
+from .uncertain import Uncertain
 
-# A table costs as much as a thousand contracts or so, and has to be compiled.
-FEWEST_CONTRACTS = 4096
-# The deviations that a table adds to those of the count law.
-EXTRA_SOURCES = 2
-
+# About a thousand amounts in all. The panels are moved twice at most, towards where the law bends.
 _PANELS, _DEGREE, _PASSES = 64, 15, 3
 # The points include each panel's ends, so no kink or step can hide from the last coefficients.
 _POINTS = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
 _TO_COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(_POINTS, _DEGREE))
 
 
-def span(amounts: list[Float[Array, "..."]]) -> Float[Array, " 2"]:
+class Ends(NamedTuple):
+    """The survival function or the limited mean at zero and at infinity, and its slope at zero."""
+
+    zero: Uncertain
+    infinity: Uncertain
+    slope: Uncertain
+
+    @classmethod
+    def of(cls, loss: AggregateLoss, is_survival: bool) -> "Ends":
+        zero = jnp.zeros(())
+        if is_survival:
+            any_loss, slope = jax.jvp(loss.survival_of_largest, (zero,), (zero + 1,))
+            return cls(any_loss, any_loss * 0.0, slope)
+        any_loss = loss.survival_of_largest(zero)
+        return cls(any_loss * 0.0, loss.mean(), any_loss)
+
+    def around(self, x: Scalar, inside: Uncertain) -> Uncertain:
+        """The function at x, given what it is if x lies between the ends."""
+        is_steep = ~jnp.isfinite(self.slope.value)
+        slope = jax.tree.map(lambda part: jnp.where(is_steep, 0.0, part), self.slope)
+        near_zero = self.zero + slope * nan_derivative(jnp.where(x > 0, 0.0, x), is_steep)
+        choose = functools.partial(jnp.select, [x <= 0, x < np.inf])
+        return jax.tree.map(
+            lambda *parts: choose(parts[:2], parts[2]), near_zero, inside, self.infinity
+        )
+
+
+def span(every: Float[Array, "..."]) -> Float[Array, " 2"]:
     """The least and the greatest of NumPy or JAX amounts, leaving out zero and infinity."""
-    xp = amounts[0].__array_namespace__()
-    every = xp.concat([x.ravel() for x in amounts])
+    xp = every.__array_namespace__()
     inside = is_inside(every)
     low, high = xp.where(inside, every, np.inf).min(), xp.where(inside, every, 0.0).max()
     return xp.where(inside.any(), xp.stack([low, high]), 1.0)
 
 
 class Interpolant(NamedTuple):
-    """Stands in for an `AggregateLoss`, with the one function of it that a kind of contract uses.
+    """One function of a total, as a polynomial on each panel.
 
     The last axis of `coefficients` holds a value, its deviations and its three bounds.
 
@@ -60,27 +82,16 @@ class Interpolant(NamedTuple):
     ends: Ends
     is_good: Bool[Array, " panels"]
 
-    def serves(self, contract: StopLoss | Binary) -> Bool[Array, "..."]:
-        """Whether the table holds at each contract's amounts."""
-        served = jnp.array(True)
-        for x in amounts(contract):
-            holds = (x > self.edges[0]) & (x < self.edges[-1]) & self.is_good[self._panel(x)]
-            served &= holds | ~is_inside(x)
-        return served
-
-    def limited_means(self, *amounts: Scalar) -> list[Uncertain]:
-        """E[min(S, x)] for each amount, if that is the function tabulated."""
-        results = jax.vmap(self._at)(jnp.stack(amounts))
-        return [jax.tree.map(operator.itemgetter(i), results) for i in range(len(amounts))]
-
-    def survival(self, x: Scalar) -> Uncertain:
-        """P(S > x), if that is the function tabulated."""
-        return self._at(x)
+    def serves(self, x: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+        """Whether the table holds at each amount."""
+        holds = (x > self.edges[0]) & (x < self.edges[-1]) & self.is_good[self._panel(x)]
+        return holds | ~is_inside(x)
 
     def _panel(self, x: ArrayLike) -> Array:
         return jnp.searchsorted(self.edges[1:-1], x)
 
-    def _at(self, x: Scalar) -> Uncertain:
+    def at(self, x: Scalar) -> Uncertain:
+        """The function at one amount."""
         within = jnp.where(is_inside(x), x, self.edges[0])
         panel = self._panel(within)
         low, high = self.edges[panel], self.edges[panel + 1]
@@ -92,17 +103,18 @@ class Interpolant(NamedTuple):
         columns = jnp.matmul(basis, coefficients, precision="highest")
         inside = Uncertain(columns[0], columns[1:-3], columns[-3:] + self.margins[panel])
         result = self.ends.around(x, inside)
-        # As deviations, the last two terms also measure the error of every derivative.
-        last = jnp.where(is_inside(x), 2 * (basis * coefficients[:, 0])[-EXTRA_SOURCES:], 0.0)
-        return Uncertain(result.value, jnp.append(result.deviations, last), result.bounds)
+        # The last two terms also measure the error of every derivative.
+        last = jnp.where(is_inside(x), 2 * (basis * coefficients[:, 0])[-2:], 0.0)
+        in_slopes = with_value(magnitude(last).sum(), 0.0) * np.array([0.0, 0.0, 1.0])
+        return Uncertain(result.value, result.deviations, result.bounds + in_slopes)
 
 
-def tabulate(loss: AggregateLoss, span: Float[Array, " 2"], is_binary: bool) -> Interpolant:
-    """The survival function for binaries, or else the limited mean, over a span of amounts."""
-    ends = Ends.of(loss, is_binary)
+def interpolate(loss: AggregateLoss, span: Float[Array, " 2"], is_survival: bool) -> Interpolant:
+    """The survival function, or else the limited mean, over a span of amounts."""
+    ends = Ends.of(loss, is_survival)
 
     def function(x: Scalar) -> Array:
-        return _columns(loss.survival(x) if is_binary else loss.limited_means(x)[0])
+        return _columns(loss.survival(x) if is_survival else loss.limited_means(x)[0])
 
     def fit(edges: Float[Array, " panels+1"]) -> tuple[Interpolant, Array]:
         nodes = edges[:-1] * jnp.exp(jnp.log(edges[1:] / edges[:-1]) * (_POINTS[:, None] + 1) / 2)

@@ -1,0 +1,55 @@
+"""Solving a book's scenarios side by side, in chunks of a fixed capacity."""
+
+from typing import Any, NamedTuple, TypeVar
+
+from jaxtyping import ArrayLike, Float, Int, PRNGKeyArray
+
+from ..compiling import stage
+from ..devices import Layout, map_rows
+from ..engines.base import AbstractEngine
+from ..measures import AbstractMeasure
+from ..model import CDCP
+from ..numerics.autodiff import Linearised
+from ..parameters import Parameter, named_leaves, with_parameters
+from ..pricing.shifts import Greeks, greek_names
+from ..pricing.solving import prepare, solve
+
+T = TypeVar("T")
+
+
+class Scenario(NamedTuple):
+    """What one solve depends on. `parameters` holds each scalar of the model and the measure."""
+
+    parameters: dict[str, Parameter]
+    dates: Float[ArrayLike, " dates"]
+
+
+def overridden(module: T, parameters: dict[str, Any]) -> T:
+    """A model or measure with those of the parameters that are its own."""
+    own = {leaf.name for leaf in named_leaves(module)}
+    return with_parameters(module, {name: x for name, x in parameters.items() if name in own})
+
+
+@stage("engine", "counts", "greeks", "layout")
+def solve_scenarios(
+    model: CDCP,
+    measure: AbstractMeasure,
+    key: PRNGKeyArray | None,
+    scenarios: Scenario,
+    used: Int[ArrayLike, ""],
+    engine: AbstractEngine,
+    counts: int,
+    greeks: Greeks,
+    layout: Layout,
+) -> Linearised:
+    """A `Solved` for each scenario, so that its slopes are found once however many rows use it."""
+    own = tuple(name for name in greeks if name in greek_names(model, measure))
+
+    def solve_one(shared: tuple, scenario: Scenario) -> Linearised:
+        *modules, key = shared
+        model, measure = (overridden(module, scenario.parameters) for module in modules)
+        dates: Any = scenario.dates
+        in_time = "maturity" in greeks or (len(dates) > 1 and own != greeks)
+        return solve(prepare(model, measure, dates.max(), own), dates, key, engine, counts, in_time)
+
+    return map_rows(solve_one, (model, measure, key), scenarios, used, layout)

@@ -1,0 +1,81 @@
+"""The points z at which the generating function is found.
+
+They lie on a circle inside the unit disc, which damps the probability that wraps round the FFT
+(Abate and Whitt, *Numerical inversion of probability generating functions*, 1992). So the grid need
+not hold the whole law: only the counts at which the payoff still bends. The points are turned by a
+quarter of their spacing, so what wraps round once is imaginary, and drops out.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+from ...numerics.precision import by_precision
+
+# One program solves any number of blocks up to this many, which is up to 1,024 counts. A larger
+# grid takes so long that compiling it a program of its own hardly matters.
+_BLOCK, _MOST_BLOCKS = 64, 16
+# The solver's error is as smooth in z as the solution, and so survives the undamping, only if all
+# points take the same steps. So each block starts with the same pilots, which alone choose them.
+_PILOTS = 16
+
+
+class Points(NamedTuple):
+    """Blocks of points, which are solved in turn.
+
+    Attributes:
+        z: The real parts, then the imaginary parts.
+        steers: One for the points that choose the solver's steps, and zero for the others.
+        blocks: How many are in use.
+    """
+
+    z: Float[ArrayLike, "capacity 2 points"]
+    steers: Float[ArrayLike, " points"] | float
+    blocks: Int[Array, ""] | int
+
+    @property
+    def pilots(self) -> int:
+        """How many points at the start of each block are not on the grid."""
+        return _PILOTS if np.ndim(self.steers) else 0
+
+
+def damping() -> float:
+    """What is left of probability that wraps round twice. Its root multiplies rounding errors."""
+    return by_precision(1e-9, 1e-4)
+
+
+def first_point(counts: int, damping: float) -> complex:
+    return (damping**0.5 * -1j) ** (1 / counts)
+
+
+def _circle(counts: int, damping: float) -> np.ndarray:
+    return first_point(counts, damping) * np.exp(-2j * np.pi * np.arange(counts) / counts)
+
+
+def in_one_block(counts: int) -> Points:
+    """For a program that serves one size of grid."""
+    z = _circle(counts, damping())
+    return Points(np.stack([z.real, z.imag])[None], 1.0, 1)
+
+
+def in_blocks(counts: int) -> Points:
+    """For a program that serves all the usual sizes. An accelerator wants its points at once."""
+    if counts > _BLOCK * _MOST_BLOCKS or jax.default_backend() != "cpu":
+        return in_one_block(counts)
+    return _in_blocks(counts, damping())
+
+
+@functools.lru_cache(maxsize=16)
+def _in_blocks(counts: int, damping: float) -> Points:
+    z = _circle(counts, damping)
+    # The equations change fastest with the angle near z = 1, so half of the pilots crowd there.
+    near = np.geomspace(np.pi / 2 / counts, np.pi / 8, _PILOTS // 2, endpoint=False)
+    pilots = np.abs(z[0]) * np.exp(1j * np.append(near, np.linspace(np.pi / 8, np.pi, len(near))))
+    own = np.resize(z, (_MOST_BLOCKS, _BLOCK))
+    z = np.hstack([np.tile(pilots, (_MOST_BLOCKS, 1)), own])
+    blocks = -(-counts // _BLOCK)
+    steers = np.append(np.ones(_PILOTS), np.full(_BLOCK, float(blocks == 1)))
+    return Points(np.stack([z.real, z.imag], axis=1), steers, np.int32(blocks))  # pyright: ignore[reportArgumentType]

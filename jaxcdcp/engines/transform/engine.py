@@ -1,0 +1,46 @@
+"""`Transform`."""
+
+from typing import ClassVar
+
+from jaxtyping import PRNGKeyArray
+
+from ...dynamics import AbstractDynamics, Scalar
+from ..base import AbstractEngine, CountLaw
+from .circle import Points, in_blocks, in_one_block
+from .inversion import invert
+from .riccati import Exponents, solve_exponents
+
+
+class Transform(AbstractEngine):
+    """Exact prices and Greeks, to about nine digits in float64. The default engine.
+
+    The process is affine, so E[z^N] = exp(A λ₀ + D), where A and D solve Riccati equations.
+    Diffrax solves them for z round a circle, and an FFT turns the values into probabilities.
+    Differentiable twice, in both modes.
+    """
+
+    is_random: ClassVar[bool] = False
+
+    @staticmethod
+    def first_counts(is_linear_soon: bool) -> int:
+        return 64 if is_linear_soon else 256
+
+    def count_law(
+        self, dynamics: AbstractDynamics, maturity: Scalar, counts: int, key: PRNGKeyArray | None
+    ) -> CountLaw:
+        return invert(solve_exponents(dynamics, maturity, in_one_block(counts)), counts)
+
+    def request(self, counts: int, is_shared: bool) -> Points:
+        return in_blocks(counts) if is_shared else in_one_block(counts)
+
+    def solve(
+        self,
+        dynamics: AbstractDynamics,
+        maturity: Scalar,
+        request: Points,
+        key: PRNGKeyArray | None,
+    ) -> Exponents:
+        return solve_exponents(dynamics, maturity, request)
+
+    def finish(self, solution: Exponents, counts: int) -> CountLaw:
+        return invert(solution, counts)

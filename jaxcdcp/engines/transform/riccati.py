@@ -1,0 +1,236 @@
+"""log E[z^N] at many points z, from the Riccati equations of an affine process.
+
+With s the time left to maturity, c the claim factor, and M the jumps' moment generating functions,
+
+    dA/ds = −δA + c (z M_Y(A) − 1),    log E[z^N] = λ₀ A + ∫ δ a A ds + ∫ ρ (M_X(A) − 1) ds
+
+(Dassios and Zhao, *A dynamic contagion process*, 2011). Whatever only scales one of the three terms
+is left out of the solve, and multiplies it afterwards. A gradient then carries just the parameters
+of the jumps, the tilt and one rate through the solve.
+
+Under an Esscher measure, A + B obeys an equation with no tilt in it. We do not solve that one: B
+can reach 1e10 where A is about one, and their sum would have lost A's digits.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from ...dynamics import AbstractDynamics, Factors, Scalar, driver_strictness
+from ...estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
+from ...numerics import ode
+from ...numerics.autodiff import magnitude
+from ...numerics.precision import by_precision, epsilon
+from ...numerics.step_control import tolerance
+from .circle import Points
+
+# In decay times, 1 / δ. The solver is stable up to 6.5, but near there its errors no longer fade,
+# and are up to 25 times their estimates. At this length a step wipes out 97% of earlier errors.
+_LONGEST_STEP = 3.5
+# The fraction of the maturity to try first. It is accepted at the paper's parameters.
+_FIRST_STEP = 0.09
+# A has settled once its distance from its limit has shrunk by e to the first power, which is far
+# below rounding, derivatives included. By the second, any slope in the tilt has overflowed.
+_SETTLED, _OVERFLOWED = 60.0, 800.0
+# The exponent's relative error for each unit by which the driver fails to return to zero. It is a
+# margin that has covered the error in every comparison with SciPy, and not a proved bound.
+_ERROR_PER_DRIFT = 50
+
+
+class Exponents(NamedTuple):
+    """log E[z^N], and E[N], which is its slope at z = 1.
+
+    Attributes:
+        values: Three rows: the exponent, then the solver's errors in λ₀ A and in the integrals.
+            Each has a real and an imaginary part.
+        means: The same rows for E[N].
+        sizes: Those of the exponent's terms before they cancel, which set its rounding.
+        drift: A further relative error in both.
+    """
+
+    values: Float[Array, "3 2 points"]
+    sizes: Float[Array, " points"]
+    means: Float[Array, " 3"]
+    drift: Scalar
+    status: Int[Array, ""]
+
+
+class _Terms(NamedTuple):
+    """A and the two integrals: a real or an imaginary part of each, or their slopes at z = 1."""
+
+    a: Array
+    level: Array
+    shocks: Array
+
+
+class _State(NamedTuple):
+    """The complex parts are held apart, as Diffrax prefers."""
+
+    driver: Scalar
+    real: _Terms
+    imag: _Terms
+    slope: _Terms
+
+
+class _Equation(NamedTuple):
+    """The numbers in the equations. The two integrands are multiplied by `weights`."""
+
+    dynamics: AbstractDynamics
+    weights: tuple[Scalar, Scalar]
+    z: Float[Array, "2 points"]
+
+
+def _field(t: Scalar, y: _State, equation: _Equation) -> _State:
+    """The slopes in calendar time, which runs against s."""
+    dynamics, (of_level, of_shocks), (z_real, z_imag) = equation
+    delta, now = dynamics.delta, dynamics.coefficients(t, y.driver)
+    c, inflow = now.claim_factor, of_level * delta * now.level
+    shock_rate = of_shocks * now.shock_rate
+    a = lax.complex(y.real.a, y.imag.a)
+    claim, shock = now.self_jumps.mgf(a), now.external_jumps.mgf(a)
+
+    def slopes(a: Array, by_claims: Array, by_shocks: Array) -> _Terms:
+        return _Terms(delta * a - c * by_claims, -inflow * a, -shock_rate * by_shocks)
+
+    claim_mean, shock_mean = now.self_jumps.moment(1), now.external_jumps.moment(1)
+    return _State(
+        dynamics.driver_slope(t, y.driver),
+        slopes(y.real.a, z_real * claim.real - z_imag * claim.imag - 1, shock.real - 1),
+        slopes(y.imag.a, z_real * claim.imag + z_imag * claim.real, shock.imag),
+        slopes(y.slope.a, 1 + y.slope.a * claim_mean, y.slope.a * shock_mean),
+    )
+
+
+def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -> Exponents:
+    """The exponents of the count by `maturity`, at the points that are on the grid."""
+    dynamics, factors = whole.reduced()
+    term = factors.pace * maturity
+    driver = dynamics.driver_at(term)
+    exists = dynamics.lasts_until(term, driver.y)
+    term = jnp.where(exists & ~driver.failed, term, 0.0)
+
+    # A runs backward from maturity, and the driver retraces its own path beside it. Its derivatives
+    # are handed to the dynamics, so that they need no column of their own.
+    last_driver = lax.stop_gradient(driver.y)
+    moved = driver.y - last_driver
+    fixed = lax.stop_gradient((dynamics, factors, term, whole.lambda0))
+    weights, settling = _weights(*fixed[:3]), _time_to_settle(*fixed)
+    span = jnp.where(term < settling, term, settling)
+    # Without curves any time will do for a start, and one that stays put needs no column either.
+    start, end = (0.0, -span) if dynamics.knots is None else (term, 0.0)
+    scales = _Terms(whole.lambda0, factors.level / weights[0], factors.shock_rate / weights[1])
+
+    def solve_block(z: Array) -> tuple[Array, ...]:
+        equation = _Equation(dynamics.absorbing(moved), weights, z)
+        zeros = _Terms(*[jnp.zeros(z.shape[-1])] * 3)
+        final = _State(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
+        strictness = _State._make((driver_strictness(), points.steers, points.steers, 1.0))
+        steps = (strictness, _FIRST_STEP, _LONGEST_STEP / dynamics.delta)
+        y, error, failed = ode.solve(_field, equation, final, start, end, dynamics.knots, *steps)
+        if dynamics.knots is None:
+            y = _run_on(y, equation, span - term)
+        values = jnp.stack(
+            [_rows(scales, y.real, error.real), _rows(scales, y.imag, error.imag)], 1
+        )
+        terms = [
+            scale * x for part in (y.real, y.imag) for scale, x in zip(scales, part, strict=True)
+        ]
+        sizes = magnitude(jnp.stack(terms)).sum(0)
+        own = slice(points.pilots, None)
+        return values[..., own], sizes[own], _rows(scales, y.slope, error.slope), y.driver, failed
+
+    values, sizes, means, first_driver, failed = _over_blocks(solve_block, points)
+    drift = _drift(first_driver + moved, *lax.stop_gradient((dynamics, term)))
+    has_drifted = ~(jnp.abs(drift) < by_precision(1e-4, 1e-1))
+    status = first_failure(
+        status_if(~exists, Status.TILT_LEFT_DOMAIN),
+        status_if(means[0] > MAX_EXPECTED_CLAIMS, Status.EXPLOSIVE),
+        status_if(failed | driver.failed | has_drifted, Status.ODE_STEPS),
+    )
+    return Exponents(values, sizes, means, drift, status)
+
+
+def _over_blocks(solve_block: Callable[[Array], tuple], points: Points) -> tuple:
+    """Join the blocks' first two results. The rest are the same for all, as they share steps."""
+    z = jnp.asarray(points.z, float)
+    if len(z) == 1:
+        return solve_block(z[0])
+    solve_block = jax.jit(solve_block)  # so that its shapes and the loop share one trace
+    values, sizes, *rest = solve_block.eval_shape(z[0])
+
+    def add(i: Array, so_far: tuple) -> tuple:
+        new = solve_block(z[i])
+        pairs = zip(so_far[:2], new[:2], strict=True)
+        return *(
+            lax.dynamic_update_slice_in_dim(x, y, i * len(new[1]), -1) for x, y in pairs
+        ), *new[2:]
+
+    room = (jnp.zeros((*x.shape[:-1], len(z) * x.shape[-1])) for x in (values, sizes))
+    return lax.fori_loop(
+        0, points.blocks, add, (*room, *(jnp.zeros(x.shape, x.dtype) for x in rest))
+    )
+
+
+def _rows(scales: _Terms, y: _Terms, error: _Terms) -> Array:
+    def integrals(x: _Terms) -> Array:
+        return scales.level * x.level + scales.shocks * x.shocks
+
+    return jnp.stack([scales.a * y.a + integrals(y), scales.a * error.a, integrals(error)])
+
+
+def _weights(dynamics: AbstractDynamics, factors: Factors, term: Scalar) -> tuple[Scalar, Scalar]:
+    """The integrals are solved at their true size, or larger, so that the tolerance bites.
+
+    A rare, huge shock bends its integral sharply but slightly. Steps that the tolerance let pass
+    over that bend would have errors up to thousands of times their estimates. So shocks are solved
+    for as if at least one were expected.
+    """
+    shocks = term
+    if dynamics.knots is not None:
+        weekly = jnp.linspace(0.0, term, 53)
+        shocks *= jax.vmap(lambda t: dynamics.coefficients(t, 0 * t).shock_rate)(weekly).max()
+    enough = 1 / jnp.where(shocks > epsilon() ** 2, shocks, 1.0)
+    return jnp.maximum(factors.level, 1.0), jnp.maximum(factors.shock_rate, enough)
+
+
+def _time_to_settle(
+    dynamics: AbstractDynamics, factors: Factors, term: Scalar, lambda0: Scalar
+) -> Scalar:
+    """How long A takes to reach its limit, if it has one. A stiff model then costs no more steps.
+
+    Under steady coefficients it closes in at least at the rate δ − c E[Y]. A slope in the tilt
+    never settles but dies away, so it must be left far below what it has added to the integrals.
+    """
+    now = dynamics.coefficients(0 * term, 0 * term)
+    rate = dynamics.delta - now.claim_factor * now.self_jumps.moment(1)
+    inflow = factors.level * now.level
+    inflow += factors.shock_rate * now.shock_rate * now.external_jumps.moment(1) / dynamics.delta
+    folds = jnp.fmin(_SETTLED + jnp.log1p(lambda0 / inflow), _OVERFLOWED)
+    return jnp.where(dynamics.is_steady & (rate > 0), folds / rate, jnp.inf)
+
+
+def _run_on(y: _State, equation: _Equation, time: Scalar) -> _State:
+    """The state `time` later, if A has settled: all else then changes at a constant rate."""
+    rates = _field(0 * time, y, equation)
+    later = jax.tree.map(lambda y, rate: jnp.where(time < 0, y + time * rate, y), y, rates)
+    parts = (new._replace(a=old.a) for old, new in zip(y[1:], later[1:], strict=True))
+    return _State(later.driver, *parts)
+
+
+def _drift(first_driver: Scalar, dynamics: AbstractDynamics, term: Scalar) -> Scalar:
+    """The exponent's relative error from the driver, and from rounding the parameters.
+
+    Rounding builds up over every decay time, and grows further if the driver starts beside a fixed
+    point that repels it. Retracing the driver would not show that: the point attracts in reverse.
+    """
+    zero = jnp.zeros(())
+    slope, repulsion = jax.jvp(lambda x: dynamics.driver_slope(zero, x), (zero,), (zero + 1,))
+    growth = jnp.minimum(jnp.exp(repulsion * term), dynamics.delta / jnp.abs(slope))
+    rounding = 16 * epsilon() * (dynamics.delta * term + jnp.fmax(growth, 1.0))
+    # The solver's own estimates can vanish by chance, so a share of its tolerance always counts.
+    floor = tolerance() / 100 + rounding
+    return _ERROR_PER_DRIFT * first_driver + jnp.copysign(floor, lax.stop_gradient(first_driver))

@@ -1,0 +1,122 @@
+"""What is to be priced, and on what sizes of grid."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from ..compiling import stage
+from ..contracts import AbstractContract
+from ..laws import AbstractLaw
+from ..loss.aggregate import has_closed_sums
+from ..measures import AbstractMeasure
+from ..model import CDCP
+from ..parameters import Leaf, Parameter, is_traced, named_leaves, own_shapes
+from .questions import dates_asked, needs_of
+from .shifts import Greeks, greek_names
+
+
+class Problem(NamedTuple):
+    """A contract, or an array of them, on one model under one measure.
+
+    Attributes:
+        solves: Positions among the flattened `dates`, one for each solve.
+        solve_of: For each of those, the solve that serves it. Both are None for a single solve.
+    """
+
+    model: CDCP
+    measure: AbstractMeasure
+    contract: AbstractContract
+    interest_rate: Parameter
+    key: PRNGKeyArray | None = None
+    solves: Int[Array, " solves"] | None = None
+    solve_of: Int[Array, "*maturities"] | None = None
+
+    @property
+    def leaves(self) -> list[Leaf]:
+        """Every parameter, in the order in which Greeks are reported."""
+        modules = (self.measure, self.model, self.contract)
+        leaves = [leaf for module in modules for leaf in named_leaves(module)]
+        return [*leaves, Leaf("interest_rate", self.interest_rate)]
+
+    @property
+    def greeks(self) -> Greeks:
+        return (*greek_names(self.measure, self.model, self.contract), "interest_rate")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape to which the contract's fields and the interest rate broadcast."""
+        return shape_of(self.contract, self.interest_rate)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Sizes:
+    """The static sizes of the count grid and of the lattice of claim sizes."""
+
+    counts: int
+    lattice: int
+
+
+def is_closed_form(contract: AbstractContract, severity: AbstractLaw) -> bool:
+    """Whether the contract asks only about totals whose law, given their count, is known."""
+    return needs_of(contract).sums_whole_claims and has_closed_sums(severity)
+
+
+def shape_of(contract: AbstractContract, rate: Parameter = 0.0) -> tuple[int, ...]:
+    """The shape of an array of contracts. A vector field's last axis is no part of it."""
+    pairs = zip(jax.tree.leaves(contract), own_shapes(contract), strict=True)
+    shapes = [np.shape(x)[: np.ndim(x) - len(own)] for x, own in pairs] + [np.shape(rate)]
+    try:
+        return np.broadcast_shapes(*shapes) if any(shapes) else ()
+    except ValueError:
+        names = [*(leaf.name for leaf in named_leaves(contract)), "interest_rate"]
+        listed = ", ".join(f"{name} {x}" for name, x in zip(names, shapes, strict=True) if x)
+        raise ValueError(f"The shapes of {listed} differ: make them broadcast.") from None
+
+
+def in_rows(contract: AbstractContract, shape: tuple[int, ...]) -> AbstractContract:
+    """An array of contracts with that shape, flattened, and with every field along the rows."""
+    leaves, tree = jax.tree.flatten(contract)
+    pairs = zip(leaves, own_shapes(contract), strict=True)
+    return tree.unflatten(flat(leaf, shape, own) for leaf, own in pairs)
+
+
+def flat(x: Any, shape: tuple[int, ...], own: tuple[int, ...] = ()) -> Any:
+    """`x` broadcast to `shape`, in one row. NumPy keeps what is concrete readable under `jit`."""
+    xp = jnp if is_traced(x) else np
+    return xp.broadcast_to(x, shape + own).reshape(math.prod(shape), *own)
+
+
+def dates_of(contract: AbstractContract) -> Float[Array, "*shape dates"]:
+    """The dates for which each contract needs the count law. Its maturity is the first."""
+    if not needs_of(contract).has_dates:
+        maturity = contract.maturity
+        return (maturity if is_traced(maturity) else np.asarray(maturity, float))[..., None]
+    shape = shape_of(contract)
+    dates = _dates_of_rows(in_rows(contract, shape))
+    return (dates if is_traced(dates) else np.asarray(dates)).reshape(*shape, -1)  # pyright: ignore[reportReturnType]
+
+
+@stage()
+def _dates_of_rows(contracts: AbstractContract) -> Float[Array, "rows dates"]:
+    return jax.vmap(dates_asked)(contracts)
+
+
+def sharing_solves(problem: Problem) -> Problem:
+    """The problem with one solve for all the contracts that are known to have the same dates."""
+    dates = dates_of(problem.contract)
+    if dates.ndim == 1:
+        return problem
+    rows = dates.reshape(-1, dates.shape[-1])
+    if is_traced(rows):
+        solves = solve_of = np.arange(len(rows))
+    else:
+        # Sorting numbers is far quicker than sorting rows of one number.
+        keys = rows if rows.shape[1] > 1 else rows[:, 0]
+        _, solves, solve_of = np.unique(keys, return_index=True, return_inverse=True, axis=0)
+    return problem._replace(solves=solves, solve_of=solve_of.reshape(dates.shape[:-1]))

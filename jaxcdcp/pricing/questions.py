@@ -1,0 +1,105 @@
+"""Finding out what a contract will ask of its `Loss`, by letting it ask one that only listens."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..contracts import AbstractContract
+from ..loss import Loss, Uncertain
+from ..loss.aggregate import AggregateLoss
+from ..loss.boundary import Question
+from ..loss.quantile import quantile_of_largest
+from ..parameters import made_valid, own_shapes
+
+_OF_SINGLE_CLAIMS = (AggregateLoss.survival_of_largest, quantile_of_largest)
+
+
+class Needs(NamedTuple):
+    """What all contracts of one kind ask, whatever their numbers.
+
+    Attributes:
+        sums_whole_claims: Whether they ask about nothing but totals of whole claims.
+        has_dates: Whether they ask about other dates than their maturity.
+        curve: The one function that they ask of that total at maturity, at amounts that are known
+            beforehand. Many such contracts can then share it. None for any other kind.
+    """
+
+    sums_whole_claims: bool
+    has_dates: bool
+    curve: Callable[..., Any] | None
+
+
+def needs_of(contract: AbstractContract) -> Needs:
+    """The needs of a contract, or of an array of them."""
+    return _needs(jax.tree.structure(contract), own_shapes(contract))
+
+
+def amounts_asked(contract: AbstractContract) -> Float[Array, " amounts"]:
+    """The amounts that one contract asks about, in the order in which it asks."""
+    return _amounts(_listen(made_valid(contract)[0], jnp.ones(())))
+
+
+def dates_asked(contract: AbstractContract) -> Float[Array, " dates"]:
+    """One contract's maturity, then the other dates that it asks about."""
+    contract = made_valid(contract)[0]
+    return jnp.append(contract.maturity, _dates(_listen(contract, jnp.ones(()))))
+
+
+def _listen(contract: AbstractContract, blank: Array) -> list[Question]:
+    """The questions of a contract that gets `blank` for every answer."""
+    questions = []
+
+    def note(question: Question) -> Any:
+        questions.append(question)
+        return question.answered_by(lambda _: Uncertain(blank, jnp.zeros(1), jnp.zeros(3)))
+
+    result = contract.value(Loss(note), lambda t: jnp.ones(jnp.shape(t)))
+    if not isinstance(result, Uncertain) or jnp.ndim(result.value):
+        raise ValueError(
+            f"{type(contract).__name__}.value must return one premium with its errors: build it"
+            " from the answers of `loss`, with +, -, * and / only."
+        )
+    return questions
+
+
+def _amounts(questions: list[Question]) -> Array:
+    return jnp.stack([x for question in questions for x in question.amounts])
+
+
+def _dates(questions: list[Question]) -> Array:
+    distinct = {id(x.date): x.date for x in questions if x.date is not None}
+    return jnp.array(list(distinct.values()))
+
+
+@functools.lru_cache(maxsize=256)
+def _needs(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Needs:
+    contract = tree.unflatten(jax.ShapeDtypeStruct(x, jnp.result_type(float)) for x in shapes)
+    asked = []
+    jax.eval_shape(lambda contract: asked.extend(_listen(contract, jnp.ones(()))), contract)
+
+    def is_known_beforehand(pick: Callable[[list[Question]], Array]) -> bool:
+        def for_two_answers(contract: AbstractContract) -> Array:
+            # `vmap` refuses to return as one result what depends on the answer.
+            return jax.vmap(lambda x: pick(_listen(contract, x)), out_axes=None)(jnp.ones(2))
+
+        try:
+            jax.jit(for_two_answers).lower(contract)
+        except (ValueError, jax.errors.UnexpectedTracerError):
+            return False
+        return True
+
+    has_dates = any(x.date is not None for x in asked)
+    if has_dates and not is_known_beforehand(_dates):
+        raise ValueError(
+            f"{type(contract).__name__}.value asks about a date that is not known beforehand: work"
+            " each one out from the contract's fields alone, outside any loop or branch of JAX's."
+        )
+    is_whole = not any(x.layer is not None or x.function in _OF_SINGLE_CLAIMS for x in asked)
+    functions = {x.function for x in asked}
+    is_curve = functions in ({AggregateLoss.limited_means}, {AggregateLoss.survival})
+    is_curve = is_curve and is_whole and not has_dates and is_known_beforehand(_amounts)
+    return Needs(is_whole, has_dates, functions.pop() if is_curve else None)

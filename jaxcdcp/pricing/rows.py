@@ -1,0 +1,155 @@
+"""The last stage: a row, which is one contract on a solve, to its premium and Greeks.
+
+The contract's questions are answered by formula, from a table, or from lattices that a crowd of
+rows shares. It cannot tell which.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from ..contracts import AbstractContract
+from ..estimate import Status, first_failure, status_if
+from ..loss import Loss, Uncertain
+from ..loss.aggregate import AggregateLoss
+from ..loss.boundary import Question, Source
+from ..loss.interpolation import Ends, Interpolant, interpolate
+from ..loss.shared_lattice import at_amounts
+from ..numerics.autodiff import Linearised, magnitude
+from ..parameters import Parameter, made_valid
+from .questions import amounts_asked, dates_asked, needs_of
+from .shifts import Greeks, Shifts, chain, shifted
+from .solving import Solved
+from .verdict import Priced, Valued, judge
+
+
+class Row(NamedTuple):
+    """One contract, and the position of its solve among those at hand; None if there is one."""
+
+    contract: AbstractContract
+    interest_rate: Parameter
+    solve_of: Int[ArrayLike, ""] | None
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """What is wanted of each row.
+
+    Attributes:
+        cells: The size of any lattice.
+        is_final: False to leave the result a `Valued`, so that it can be differentiated again.
+    """
+
+    cells: int
+    greeks: Greeks
+    is_final: bool = True
+
+
+def by_formula(solves: Linearised, row: Row, task: Task) -> Priced:
+    """One row's results, from its own answers."""
+
+    def value(solved: Solved, shifts: Shifts) -> Valued:
+        def source(contract: AbstractContract) -> Source:
+            def answer(question: Question) -> Any:
+                date = contract.maturity if question.date is None else question.date
+                return question.put_to(solved.total(date, task.cells))
+
+            return answer
+
+        return _value(row, shifts, solved, source)
+
+    return _finished(chain(value, picked(solves, row.solve_of), task.greeks), task)
+
+
+def with_table(
+    solved: Linearised, span: Float[Array, " 2"], curve: Callable[..., Any], greeks: Greeks
+) -> Linearised:
+    """A solve, and an `Interpolant` of that function of its total over a span of amounts."""
+
+    def both(solved: Solved, shifts: Shifts) -> tuple[Solved, Interpolant]:
+        total = _at_maturity(solved, shifts, cells=0)  # a total with a closed form has no lattice
+        return solved, interpolate(total, span, curve is AggregateLoss.survival)
+
+    return chain(both, solved, greeks)
+
+
+def by_table(tabulated: Linearised, row: Row, task: Task) -> tuple[Priced, Bool[Array, ""]]:
+    """One row's results from the table of `with_table`, and whether the table serves that row."""
+
+    def value(both: tuple[Solved, Interpolant], shifts: Shifts) -> Valued:
+        solved, table = both
+        return _value(row, shifts, solved, lambda _: lambda x: x.answered_by(table.at))
+
+    _, table = tabulated.value
+    is_served = table.serves(amounts_asked(row.contract)).all()
+    return _finished(chain(value, tabulated, task.greeks), task), is_served
+
+
+def on_shared_lattices(
+    solved: Linearised, rows: Row, is_wanted: Bool[Array, " rows"], task: Task
+) -> Priced:
+    """The results of rows on one solve. They mean nothing in rows that are not wanted."""
+    is_survival = needs_of(rows.contract).curve is AggregateLoss.survival
+
+    def values(solved: Solved, shifts: Shifts) -> Valued:
+        total = _at_maturity(solved, shifts, task.cells)
+        asked = jax.vmap(lambda x: amounts_asked(shifted(x, shifts)))(rows.contract)
+        amounts = jnp.where(is_wanted[:, None], asked, jnp.inf).ravel()
+        inside = at_amounts(total, amounts, is_survival)
+        found = jax.vmap(Ends.of(total, is_survival).around)(amounts, inside)
+
+        def replay(row: Row, answers: Uncertain) -> Valued:
+            in_turn = map(answers.row, range(asked.shape[1]))
+            return _value(
+                row, shifts, solved, lambda _: lambda x: x.answered_by(lambda _: next(in_turn))
+            )
+
+        by_row = jax.tree.map(lambda x: x.reshape(asked.shape + x.shape[1:]), found)
+        return jax.vmap(replay)(rows, by_row)
+
+    valued = chain(values, solved, task.greeks)
+    return jax.vmap(functools.partial(_finished, task=task), (Linearised(0, 1),))(valued)
+
+
+def picked(solves: Linearised, index: Int[ArrayLike, ""] | None) -> Linearised:
+    """One of the solves. What they all share has a single row, and is not copied for each."""
+    if index is None:
+        return solves
+    return jax.tree.map(lambda leaf: leaf[0 if len(leaf) == 1 else index], solves)
+
+
+def _at_maturity(solved: Solved, shifts: Shifts, cells: int) -> AggregateLoss:
+    return solved.total(solved.laws[0].date + shifts.get("maturity", 0.0), cells)
+
+
+def _value(
+    row: Row, shifts: Shifts, solved: Solved, source: Callable[[AbstractContract], Source]
+) -> Valued:
+    contract, is_valid = made_valid(shifted(row.contract, shifts))
+    rate = row.interest_rate + shifts.get("interest_rate", 0.0)
+    is_valid &= jnp.isfinite(rate)
+    rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
+    result = contract.value(Loss(source(contract)), lambda t: jnp.exp(-rate * t))
+
+    laws = [dated.law for dated in solved.laws]
+    is_infinite = jnp.isinf(solved.severity.mean) & ~jnp.isfinite(result.bounds).all()
+    status = first_failure(
+        status_if(~is_valid, Status.INVALID_PARAMETER),
+        solved.status,
+        *(law.status for law in laws),
+        status_if(is_infinite, Status.INFINITE_MOMENT),
+    )
+    # Only whether it is zero matters, so the dates' flags must not cancel.
+    dates = dates_asked(contract) if needs_of(contract).has_dates else [contract.maturity]
+    borrowed = sum(magnitude(x.near(t).borrowed) for x, t in zip(solved.laws, dates, strict=False))
+    return Valued(result, borrowed, status, jnp.stack([law.expected for law in laws]).max())
+
+
+def _finished(valued: Linearised, task: Task) -> Any:
+    stack = Valued.stacked(valued) if task.greeks else valued.value
+    return judge(stack, (task.greeks,) if task.greeks else ()) if task.is_final else stack
