@@ -19,7 +19,7 @@ _SECTIONS = {
     "Models": ("model", "curves"),
     "Laws": ("laws", "parameters"),
     "Measures": ("measures",),
-    "Contracts": ("contracts",),
+    "Contracts": ("contracts", "loss"),
     "Engines": ("engines",),
     "Books and devices": ("books", "devices"),
     "Calibration and fitting": ("calibration", "fitting"),
@@ -40,8 +40,8 @@ def public_objects() -> Iterator[tuple[str, Any]]:
 
 
 def has_signature(name: str, value: Any) -> bool:
-    """Whether users call this export, rather than subclass it, catch it or pass it on."""
-    return callable(value) and not (name.startswith("Abstract") or name.endswith("Warning"))
+    """Whether users call this export, rather than subclass it, catch it or are handed one."""
+    return callable(value) and not re.fullmatch(r"Abstract.*|.*Warning|Loss", name)
 
 
 def signature(function: Callable[..., Any]) -> str:
@@ -66,7 +66,9 @@ class _Written(str):
 
 def members(cls: type) -> Iterator[tuple[str, Any]]:
     """The documented methods and properties that users call on a class."""
-    has_all = _HOME_OF_RESULTS.match(cls.__module__) or cls.__name__.startswith("Abstract")
+    has_all = _HOME_OF_RESULTS.match(cls.__module__) or re.fullmatch(
+        r"Abstract.*|Loss", cls.__name__
+    )
     for name in vars(cls):
         if (has_all and not name.startswith("_")) or name in ("rate_on_line", "from_transform"):
             value = getattr(cls, name)

@@ -19,10 +19,10 @@ from ..files.schema import suggestion
 from ..pricing.derivatives import estimates
 from ..pricing.failures import raise_on_failure
 from ..pricing.premium import pose
+from ..pricing.problem import Problem
 from ..pricing.queries import PROBABILITY
 from ..pricing.quotation import quote
 from ..pricing.shifts import labels
-from ..pricing.valuation import Problem
 from . import pictures, terminal
 from .options import Output
 from .risk import risk_measures, show_risk

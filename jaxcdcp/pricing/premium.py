@@ -62,11 +62,8 @@ def price(
     refuse_missing_transform(model, measure, contract, interest_rate, key)
     estimate = estimates(problem, engine, ()).estimate
     raise_on_failure(estimate.status, model, measure, contract.maturity, contract, interest_rate)
-    if (
-        engine.is_random
-        and not is_traced(estimate)
-        and np.greater(estimate.error, np.abs(estimate.value)).any()
-    ):
+    is_sampled = engine.is_random and not is_traced(estimate)
+    if is_sampled and (np.abs(estimate.value) < np.asarray(estimate.error)).any():
         warnings.warn(TOO_FEW_PATHS, RuntimeWarning, stacklevel=2)
     return estimate
 
