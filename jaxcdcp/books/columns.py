@@ -157,8 +157,6 @@ def _branch_named(header: str, branches: Sequence[str]) -> str | None:
 
 
 def _holds_kinds(table: UserTable, header: str) -> bool:
-    cells = table.frame.iloc[:_ROWS_SEARCHED_FOR_KINDS, table.headers.index(header)]
-    if cells.dtype.kind in "iufb":
-        return False
+    cells = table._column(header).iloc[:_ROWS_SEARCHED_FOR_KINDS]
     kinds = spellings()
     return mostly(isinstance(x, str) and key(x) in kinds for x in cells.tolist())

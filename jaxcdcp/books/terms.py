@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from ..contracts import AbstractContract, Binary, StopLoss
+from ..files.cells import trimmed
 from ..files.table import Numbers, UserTable
 from ..files.totals import labelled_sums
 from ..files.units import check_one_currency
@@ -221,12 +222,11 @@ def report(problems: dict[int, str], rows: Bool[np.ndarray, " rows"], reason: st
 def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[str]]:
     """A column's distinct texts, and which of them each row holds."""
     header = table.require(name)
-    column = table.frame.iloc[:, table.headers.index(header)]
     try:
-        codes, cells = pd.factorize(column, use_na_sentinel=False)
+        codes, cells = pd.factorize(table._column(header), use_na_sentinel=False)
     except (TypeError, NotImplementedError):  # lists and the like can be compared only as text
         codes, cells = pd.factorize(table.text(header))
-    return codes, UserTable.from_frame(pd.DataFrame({name: cells})).text(name).tolist()
+    return codes, trimmed(pd.Series(cells)).to_pylist()
 
 
 def _column(table: UserTable, name: str, is_switch: bool, any_currency: bool) -> Numbers:

@@ -1,5 +1,7 @@
 """`jaxcdcp price --book`, and the delivery of any table of priced rows."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -29,16 +31,8 @@ def price_rows(run: Run, path: Path, reading: dict[str, Any], output: Output) ->
     check_destination(run, output, len(table), path)
     run.start()
     template = _template(run, table)
-    with terminal.progress("Pricing") as update:
-        update(total=len(table))
-        priced = price_book(
-            run.file.model,
-            run.measure,
-            table,
-            contract=template,
-            progress=lambda finished: update(advance=finished),
-            **book_options(run),
-        )
+    with book_options(run, len(table)) as options:
+        priced = price_book(run.file.model, run.measure, table, contract=template, **options)
     own = len(table.headers)
     # A text file gives the user's cells back as they were typed. The others store numbers.
     if output.out.suffix.lower() in (".xlsx", ".parquet") if output.out else output.as_json:
@@ -49,9 +43,13 @@ def price_rows(run: Run, path: Path, reading: dict[str, Any], output: Output) ->
     deliver(run, priced, own, output, like=table)
 
 
-def book_options(run: Run) -> dict[str, Any]:
-    """The keywords that `price_book` and `sweep` take."""
-    return run.options | {"greeks": run.greeks, "devices": run.machines.devices, "notify": run.note}
+@contextmanager
+def book_options(run: Run, rows: int) -> Iterator[dict[str, Any]]:
+    """The keywords that `price_book` and `sweep` take, while a bar shows their progress."""
+    with terminal.progress("Pricing") as update:
+        update(total=rows)
+        own = {"greeks": run.greeks, "devices": run.machines.devices, "notify": run.note}
+        yield run.options | own | {"progress": lambda finished: update(advance=finished)}
 
 
 def check_destination(run: Run, output: Output, rows: int, *inputs: Path) -> None:

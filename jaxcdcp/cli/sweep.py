@@ -7,7 +7,7 @@ from decimal import Decimal
 from .. import plots
 from ..books import MAX_ROWS, sweep
 from ..contracts import AbstractContract
-from . import pictures, terminal
+from . import pictures
 from .book import book_options, check_destination, deliver
 from .options import Output
 from .run import Run
@@ -26,9 +26,7 @@ def price_grid(run: Run, vary: Sequence[str], which: str | None, output: Output)
     if run.machines.is_main:
         pictures.check(output.plot, [run.path])
     run.start()
-    with terminal.progress("Pricing") as update:
-        update(total=rows)
-        options = book_options(run) | {"progress": lambda finished: update(advance=finished)}
+    with book_options(run, rows) as options:
         priced = sweep(run.file.model, run.measure, contract, grid, **options)
     if output.plot and run.machines.is_main:
         pictures.save(plots.sweep(priced, ax=pictures.panels()[0, 0]), output.plot)

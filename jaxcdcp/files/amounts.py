@@ -46,7 +46,7 @@ def read_amounts(table: UserTable, header: str) -> tuple[Numbers, list[str]]:
         ValueError: If the suffixes leave the unit of some amount in doubt.
     """
     # The suffixes go first, since $1.2bn shows which decimal mark $75,000 has.
-    column = table.frame.iloc[:, table.headers.index(header)]
+    column = table._column(header)
     text = cells.split(column)[1]
     lettered = np.flatnonzero(cells.matches(text, r".*\d.*[A-Za-z].*"))
     found = {

@@ -8,12 +8,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from .text import FilePath
+
 
 def check_output(
-    path: str | os.PathLike[str],
-    *,
-    inputs: Iterable[str | os.PathLike[str]] = (),
-    suffixes: Collection[str] | None = None,
+    path: FilePath, *, inputs: Iterable[FilePath] = (), suffixes: Collection[str] | None = None
 ) -> None:
     """Raise `ValueError` if `path` cannot be written. Call it before a long run.
 
@@ -40,9 +39,7 @@ def check_output(
 
 
 @contextmanager
-def atomic_write(
-    path: str | os.PathLike[str], *, inputs: Iterable[str | os.PathLike[str]] = ()
-) -> Iterator[BinaryIO]:
+def atomic_write(path: FilePath, *, inputs: Iterable[FilePath] = ()) -> Iterator[BinaryIO]:
     """Yield a binary file that replaces `path` once the block ends without an exception.
 
     An earlier file keeps its permissions, and a symbolic link its target.

@@ -1,8 +1,5 @@
 """A pandas column of any type as Arrow text, which the parsers and writers work on."""
 
-# pyarrow.compute makes its functions at import.
-# pyright: reportAttributeAccessIssue=false
-
 import datetime
 import math
 from collections.abc import Iterable
@@ -13,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
+import pyarrow.compute
 from jaxtyping import Bool, Float
+
+pc: Any = pyarrow.compute  # it makes its functions at import, where no type checker sees them
 
 # Enough to tell what a column holds, and few enough to look at one by one.
 _SAMPLE_ROWS = 200
@@ -73,17 +72,17 @@ def split(column: pd.Series) -> tuple[Float[np.ndarray, " rows"], pa.Array]:
         return numbers, pc.if_else(np.isnan(numbers) & column.notna().to_numpy(), "NaN", "")
     if _is_numeric(column):
         return numbers, pa.repeat("", len(column))
-    return numbers, pc.if_else(np.isnan(numbers), trim(to_text(column)), "")
+    return numbers, pc.if_else(np.isnan(numbers), trimmed(column), "")
 
 
-def trim(text: pa.Array) -> pa.Array:
+def trimmed(column: pd.Series) -> pa.Array:
     """The text without visible or invisible padding."""
-    return pc.utf8_trim(text, _PADDING)
+    return pc.utf8_trim(to_text(column), _PADDING)
 
 
 def is_blank(text: pa.Array) -> Bool[np.ndarray, " rows"]:
     """Where there is nothing but padding."""
-    return pc.binary_length(trim(text)).to_numpy() == 0
+    return pc.binary_length(pc.utf8_trim(text, _PADDING)).to_numpy() == 0
 
 
 def matches(text: pa.Array, pattern: str) -> Bool[np.ndarray, " rows"]:

@@ -1,8 +1,5 @@
 """CSV and its kin: find the delimiter and the header, and keep every cell as text."""
 
-# pyarrow.compute makes its functions at import.
-# pyright: reportAttributeAccessIssue=false
-
 import csv
 import io
 import re
@@ -12,9 +9,9 @@ from itertools import chain, islice
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from . import cells, headers, limits
+from .cells import pc
 from .table import UserTable
 from .text import decode
 

@@ -1,17 +1,14 @@
 """Data frames, and the Parquet files that store them."""
 
-# pyarrow.compute makes its functions at import.
-# pyright: reportAttributeAccessIssue=false
-
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from . import limits
+from .cells import pc
 from .table import UserTable
 
 

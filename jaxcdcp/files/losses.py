@@ -1,6 +1,5 @@
 """A history of dated losses, from any table that `read_table` takes."""
 
-import os
 import re
 from dataclasses import dataclass
 
@@ -14,6 +13,7 @@ from .dates import treaty_year
 from .read import load_table
 from .split_dates import JOINER, read_split_dates
 from .table import UserTable, list_rows
+from .text import FilePath
 from .totals import Label, find_totals, lacks_a_name, read_labels
 from .units import check_one_unit
 from .vocabulary import DATE_NAMES, LOSS_NAMES
@@ -53,7 +53,7 @@ class LossHistory:
 
 
 def read_losses(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: FilePath | pd.DataFrame,
     date: str | None = None,
     loss: str | None = None,
     *,

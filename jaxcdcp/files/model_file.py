@@ -1,7 +1,6 @@
 """The TOML file that holds a model, and optionally a measure, contracts and an engine."""
 
 import dataclasses
-import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -15,7 +14,7 @@ from ..names import key as spelling
 from ..parameters import check_size
 from . import schema, toml_text
 from .atomic import atomic_write
-from .text import decode, read_bytes
+from .text import FilePath, decode, read_bytes
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1
@@ -51,7 +50,7 @@ class ModelFile:
     start: float | None = None
 
 
-def read_model(path: str | os.PathLike[str]) -> ModelFile:
+def read_model(path: FilePath) -> ModelFile:
     """Read a model file, in any encoding and with any line ends.
 
     Raises:
@@ -65,11 +64,7 @@ def read_model(path: str | os.PathLike[str]) -> ModelFile:
 
 
 def write_model(
-    contents: ModelFile,
-    path: str | os.PathLike[str],
-    *,
-    comment: str = "",
-    inputs: Iterable[str | os.PathLike[str]] = (),
+    contents: ModelFile, path: FilePath, *, comment: str = "", inputs: Iterable[FilePath] = ()
 ) -> None:
     """Write a model file atomically, so that `read_model` gives back every digit.
 

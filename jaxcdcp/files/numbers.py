@@ -4,17 +4,13 @@ Every cell is read twice, with a decimal point and with a decimal comma. A cell 
 only one way is evidence for that mark; one that gives two different values (1,234) needs evidence.
 """
 
-# pyarrow.compute makes its functions at import.
-# pyright: reportAttributeAccessIssue=false
-
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from jaxtyping import Bool, Float
 
-from .cells import is_blank, matches
+from .cells import is_blank, matches, pc
 from .currencies import CURRENCY
 
 THREE_DECIMALS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"

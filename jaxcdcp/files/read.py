@@ -1,6 +1,5 @@
 """One reader for books, quotes and loss histories."""
 
-import os
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import pandas as pd
 from .delimited import read_delimited
 from .frames import read_frame, read_parquet
 from .table import UserTable
-from .text import read_bytes, unzipped
+from .text import FilePath, read_bytes, unzipped
 from .totals import note_last_row
 
 # How a workbook begins: XLSX, XLSB and ODS are zip archives, and XLS is an OLE file.
@@ -17,7 +16,7 @@ _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: FilePath | pd.DataFrame,
     *,
     known: Collection[str] = (),
     sheet: str | None = None,
@@ -42,7 +41,7 @@ def read_table(
 
 
 def load_table(
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: FilePath | pd.DataFrame,
     known: Collection[str] = (),
     sheet: str | None = None,
     encoding: str | None = None,

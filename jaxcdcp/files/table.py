@@ -80,12 +80,9 @@ class UserTable:
                 )
 
     @classmethod
-    def from_frame(
-        cls, frame: pd.DataFrame, *, decimal: str | None = None, dates: str | None = None
-    ) -> Self:
+    def from_frame(cls, frame: pd.DataFrame) -> Self:
         """Wrap a data frame, index and all. Its rows are numbered from 1."""
-        rows = np.arange(1, len(frame) + 1)
-        return cls(frame, rows, "the data frame", stated_decimal=decimal, stated_dates=dates)
+        return cls(frame, np.arange(1, len(frame) + 1), "the data frame")
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -122,7 +119,7 @@ class UserTable:
 
     def text(self, name: str) -> np.ndarray:
         """A column as trimmed strings, with "" for a blank."""
-        return cells.trim(cells.to_text(self._column(name))).to_numpy(zero_copy_only=False)
+        return cells.trimmed(self._column(self.require(name))).to_numpy(zero_copy_only=False)
 
     def numbers(self, name: str) -> Numbers:
         """A column as numbers. A 1,234 in doubt raises `ValueError`, as do mixed currencies."""
@@ -198,9 +195,9 @@ class UserTable:
     @cached_property
     def _evidence(self) -> Counter[str]:
         """How many cells vouch for each decimal mark, over all the columns of amounts."""
-        for j, header in enumerate(self.headers):
+        for header, column in self._columns():
             if header not in self._column_evidence and not headers.is_label(header):
-                text = cells.split(self.frame.iloc[:, j])[1]
+                text = cells.split(column)[1]
                 text = text.filter(~cells.is_blank(text))
                 if are_numbers(text[cells.sample(len(text))]):
                     self._column_evidence[header] = read_numbers(text).evidence
@@ -247,8 +244,11 @@ class UserTable:
         currencies.check_column(subject, header, first_rows, bool(is_bare.any()))
         return first_rows
 
-    def _column(self, name: str) -> Any:
-        return self.frame.iloc[:, self.headers.index(self.require(name))]
+    def _column(self, header: str) -> Any:
+        return self.frame.iloc[:, self.headers.index(header)]
+
+    def _columns(self) -> list[tuple[str, pd.Series]]:
+        return [(str(header), column) for header, column in self.frame.items()]
 
     def _locate(self, header: str, position: int) -> str:
         cell = cells.cell_text(self._column(header).iloc[position]).strip()

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from . import limits
 
+FilePath = str | os.PathLike[str]
+
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,7 +34,7 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: FilePath) -> bytes:
     """The file's contents; `ValueError` if it is missing, unreadable or past the size limit."""
     try:
         with Path(path).open("rb") as file:
@@ -66,7 +68,7 @@ def unzipped(data: bytes, source: str) -> bytes:
         ) from None
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def read_text(path: FilePath, encoding: str | None = None) -> str:
     """The file's text, without a byte-order mark and with its line ends as they are."""
     return decode(read_bytes(path), str(path), encoding)[0]
 

@@ -90,11 +90,10 @@ class Totals(NamedTuple):
 def read_labels(table: UserTable) -> Labels:
     """Look through all the text for words such as Total."""
     labels = Labels(np.zeros(len(table), int), {}, np.zeros(len(table), bool))
-    for j, header in enumerate(table.headers):
-        column = table.frame.iloc[:, j]
+    for header, column in table._columns():
         if column.dtype.kind not in "OU":
             continue
-        text = cells.trim(cells.to_text(column))
+        text = cells.trimmed(column)
         sieved = text.filter(cells.matches(text, _ANY_LABEL)).unique().to_pylist()
         kinds = {cell: kind for cell in sieved if (kind := _label(cell))}
         found = np.flatnonzero(cells.is_among(text, kinds))
@@ -210,8 +209,8 @@ def _notes(table: UserTable, labels: Labels, is_sum: Mask, is_kept: Mask) -> lis
 def lacks_a_name(table: UserTable, also: Sequence[str] = ()) -> Mask:
     """Where a column of words that is mostly filled, or one of `also`, is blank."""
     lacks = np.zeros(len(table), bool)
-    for j, header in enumerate(table.headers):
-        text = cells.split(table.frame.iloc[:, j])[1]
+    for header, column in table._columns():
+        text = cells.split(column)[1]
         if header in also:
             lacks |= table.text(header) == ""
         elif 2 * cells.matches(text, r"(?s).*\pL.*").sum() >= len(table):

@@ -53,8 +53,8 @@ def mixed_units(
     is_converted = all(currencies.named_in(h) or _CONVERTED.search(words(h)) for h in amounts)
     has_premium = any(_PREMIUM.search(words(header)) for header in amounts)
     faults = {}
-    for j, header in enumerate(table.headers):
-        column, said = table.frame.iloc[:, j], words(header)
+    for header, column in table._columns():
+        said = words(header)
         is_foreign = _PREMIUM.search(said) and not has_premium
         if header in amounts or column.dtype.kind not in "OU" or is_foreign:
             continue

@@ -5,17 +5,10 @@ import io
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from python_calamine import (
-    CalamineSheet,
-    CalamineWorkbook,
-    SheetMetadata,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
+import python_calamine as calamine
 
 from . import cells, headers, limits
 from .surveys import ods, xls, xlsb, xlsx
@@ -28,36 +21,21 @@ _MERGED = "(merged cell)"
 _ZEROS = (0, "0", datetime.time(), datetime.timedelta())
 
 
-class _Sheet(NamedTuple):
-    """A sheet's first rows, or all of them.
-
-    Attributes:
-        grid: The cells from A1 on, with "" for a blank. One merged down fills each of its rows.
-        is_unread: Where the grid has a label such as #REF! in place of a value.
-    """
-
-    grid: np.ndarray
-    is_unread: np.ndarray
-
-    @property
-    def text(self) -> list[list[str]]:
-        return [[cells.cell_text(cell) for cell in row] for row in self.grid]
-
-
 def read_workbook(data: bytes, source: str, sheet: str | None, known: Collection[str]) -> UserTable:
     """The table on the named sheet, or on the only sheet that has one."""
     surveys = _surveys(data, source)
     with _damage_reported(source):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         surveyors = dict(zip(book.sheet_names, surveys, strict=True))
-    sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
 
     loaded, heads = {}, {}
     for name in _candidates(sheets, sheet, source):
         survey = _checked(surveyors[name], source)
         with _damage_reported(source):
             values = book.get_sheet_by_name(name)
-            heads[name] = _read_cells(values, survey, headers.HEAD_ROWS).text
+            head, _ = _read_cells(values, survey, headers.HEAD_ROWS)
+        heads[name] = [[cells.cell_text(cell) for cell in row] for row in head]
         loaded[name] = values, survey
     name = _choose_sheet(heads, source, known)
     source = f"{source} [{name}]" if len(sheets) > 1 else source
@@ -127,9 +105,9 @@ def _checked(surveyor: Callable[[], Survey], source: str) -> Survey:
     return survey
 
 
-def _candidates(sheets: list[SheetMetadata], wanted: str | None, source: str) -> list[str]:
+def _candidates(sheets: list[calamine.SheetMetadata], wanted: str | None, source: str) -> list[str]:
     if wanted is None:
-        return [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+        return [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
     names = [s.name for s in sheets if s.name.strip().lower() == str(wanted).strip().lower()]
     if not names:
         listed = ", ".join(repr(s.name) for s in sheets)
@@ -159,8 +137,14 @@ def _choose_sheet(heads: dict[str, list[list[str]]], source: str, known: Collect
     return names[0]
 
 
-def _read_cells(sheet: CalamineSheet, survey: Survey, most_rows: int | None) -> _Sheet:
-    """Calamine's values, with a label wherever the survey shows that it missed something."""
+def _read_cells(
+    sheet: calamine.CalamineSheet, survey: Survey, most_rows: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells from A1 on, with "" for a blank. One merged down fills each of its rows.
+
+    A label such as #REF! stands wherever the survey shows that calamine missed something, and the
+    second array marks those cells.
+    """
     values = np.empty((0, 0), object)
     if sheet.start is not None:
         values = np.array(sheet.to_python(skip_empty_area=False, nrows=most_rows), object)
@@ -184,7 +168,7 @@ def _read_cells(sheet: CalamineSheet, survey: Survey, most_rows: int | None) -> 
         for array in (grid, is_unread):
             first_column = array[merge._replace(width=1).slices]
             first_column[1:] = first_column[:1]
-    return _Sheet(grid, is_unread)
+    return grid, is_unread
 
 
 def _is_zero(block: np.ndarray) -> np.ndarray:

@@ -1,28 +1,26 @@
 """Tables out, as CSV, XLSX or Parquet: text stays text and numbers keep every digit."""
 
-# pyarrow.compute makes its functions at import.
-# pyright: reportAttributeAccessIssue=false
-
 import codecs
 import datetime as dt
 import io
 import math
-import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from . import cells
 from .atomic import atomic_write, check_output
+from .cells import pc
 from .delimited import FORMULA_START
 from .numbers import THREE_DECIMALS
 from .table import UserTable
+from .text import FilePath
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 # What a sheet holds under its header. XlsxWriter drops any more without a word.
@@ -33,11 +31,7 @@ _SIGNED_AMOUNT = r"\s*[-+][$€£¥ ]*(?:[\d.,'’\p{Zs}]*(?:\d[eE][-+]?\d+)?[%$
 
 
 def check_table_output(
-    path: str | os.PathLike[str],
-    *,
-    inputs: Iterable[str | os.PathLike[str]] = (),
-    rows: int = 0,
-    columns: int = 0,
+    path: FilePath, *, inputs: Iterable[FilePath] = (), rows: int = 0, columns: int = 0
 ) -> None:
     """Raise `ValueError` now if `write_table` would refuse this path or this size later."""
     check_output(path, inputs=inputs, suffixes=_SUFFIXES)
@@ -51,10 +45,10 @@ def check_table_output(
 
 def write_table(
     frame: pd.DataFrame,
-    path: str | os.PathLike[str],
+    path: FilePath,
     *,
     like: UserTable | None = None,
-    inputs: Iterable[str | os.PathLike[str]] = (),
+    inputs: Iterable[FilePath] = (),
 ) -> None:
     """Write `frame`, without its index, atomically and in the format that the suffix names.
 
@@ -67,29 +61,30 @@ def write_table(
         raise ValueError(f"There are no columns to write to {path}.")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"{path} would have two columns named {repeated[0]!r}. Rename one.")
-    columns = [frame.iloc[:, j] for j in range(len(names))]
-    suffix = Path(path).suffix.lower()
+    frame, suffix = frame.set_axis(names, axis=1), Path(path).suffix.lower()
     with atomic_write(path) as file:
         if suffix == ".xlsx":
-            _write_workbook(file, names, columns)
+            _write_workbook(file, frame)
         elif suffix == ".parquet":
-            _write_parquet(file, names, columns)
+            _write_parquet(file, frame)
         else:
             decimal = "." if like is None else like.decimal
             delimiter = (like is not None and like.delimiter) or (";" if decimal == "," else ",")
-            _write_delimited(file, names, columns, "\t" if suffix == ".tsv" else delimiter, decimal)
+            _write_delimited(file, frame, "\t" if suffix == ".tsv" else delimiter, decimal)
 
 
-def _write_delimited(
-    file: BinaryIO, names: list[str], columns: list[pd.Series], delimiter: str, decimal: str
-) -> None:
-    header = _fields(pd.Series(names), delimiter, decimal)
-    blocks = [delimiter.join(header.to_pylist()).encode()]
-    for start in range(0, len(columns[0]), _CHUNK_ROWS):
-        fields = [_fields(c.iloc[start : start + _CHUNK_ROWS], delimiter, decimal) for c in columns]
-        blocks.append(
-            "\n".join(pc.binary_join_element_wise(*fields, delimiter).to_pylist()).encode()
-        )
+def _chunks(frame: pd.DataFrame) -> Iterator[list[pd.Series]]:
+    """The columns, some rows at a time."""
+    for start in range(0, len(frame), _CHUNK_ROWS):
+        yield [column for _, column in frame.iloc[start : start + _CHUNK_ROWS].items()]
+
+
+def _write_delimited(file: BinaryIO, frame: pd.DataFrame, delimiter: str, decimal: str) -> None:
+    blocks = []
+    for chunk in ([pd.Series([name]) for name in frame.columns], *_chunks(frame)):
+        fields = (_fields(column, delimiter, decimal) for column in chunk)
+        lines = pc.binary_join_element_wise(*fields, delimiter)
+        blocks.append("\n".join(lines.to_pylist()).encode())
     # Without the mark, Excel reads UTF-8 as the local code page.
     if not all(block.isascii() for block in blocks):
         file.write(codecs.BOM_UTF8)
@@ -117,7 +112,7 @@ def _fields(column: pd.Series, delimiter: str, decimal: str) -> pa.Array:
     return pc.if_else(needs_quotes, quoted, text)
 
 
-def _write_parquet(file: BinaryIO, names: list[str], columns: list[pd.Series]) -> None:
+def _write_parquet(file: BinaryIO, frame: pd.DataFrame) -> None:
     import pyarrow.parquet as pq
 
     def to_arrow(column: pd.Series) -> pa.Array:
@@ -126,7 +121,7 @@ def _write_parquet(file: BinaryIO, names: list[str], columns: list[pd.Series]) -
         except (pa.ArrowException, OverflowError, TypeError):  # Parquet has one type to a column
             return cells.to_text(column)
 
-    pq.write_table(pa.table([to_arrow(column) for column in columns], names=names), file)
+    pq.write_table(pa.table({name: to_arrow(column) for name, column in frame.items()}), file)
 
 
 class _Exact(float):
@@ -136,7 +131,7 @@ class _Exact(float):
         return float.__repr__(self).upper().removesuffix(".0")
 
 
-def _write_workbook(file: BinaryIO, names: list[str], columns: list[pd.Series]) -> None:
+def _write_workbook(file: BinaryIO, frame: pd.DataFrame) -> None:
     import xlsxwriter
 
     # Zipped in memory, so that a full disk surfaces as our own write failing.
@@ -150,10 +145,11 @@ def _write_workbook(file: BinaryIO, names: list[str], columns: list[pd.Series]) 
         moment = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
         # The Text format keeps =1+1 and 007 as they are even after the user edits the cell.
         plain = book.add_format({"num_format": "@"})
-        for j, name in enumerate(names):
+        for j, name in enumerate(frame.columns):
             sheet.set_column(j, j, min(max(len(name) + 2, 12), 40))
             _write_text(sheet, 0, j, name, bold)
-        for i, row in enumerate(_rows(columns), 1):
+        chunks = (zip(*(c.tolist() for c in chunk), strict=True) for chunk in _chunks(frame))
+        for i, row in enumerate(chain.from_iterable(chunks), 1):
             for j, cell in enumerate(row):
                 if isinstance(cell, str):
                     _write_text(sheet, i, j, cell, plain)
@@ -169,13 +165,6 @@ def _write_workbook(file: BinaryIO, names: list[str], columns: list[pd.Series]) 
                 else:
                     _write_text(sheet, i, j, cells.cell_text(cell), plain)
     file.write(zipped.getbuffer())
-
-
-def _rows(columns: list[pd.Series]) -> Iterator[tuple[Any, ...]]:
-    for start in range(0, len(columns[0]), _CHUNK_ROWS):
-        yield from zip(
-            *(c.iloc[start : start + _CHUNK_ROWS].tolist() for c in columns), strict=True
-        )
 
 
 def _fits_a_cell(cell: Any) -> bool:

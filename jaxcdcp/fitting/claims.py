@@ -16,7 +16,7 @@ from .diagnostics import uniformity
 from .intervals import LOG, Scale, intervals, linear
 from .likelihood import padded_length
 from .result import ClaimLawFit, FittedParameter
-from .search import Box, Maximum, Objective, maximise
+from .search import Box, Maximum, maximise
 
 # A law's far tail can mimic a power law, but pricing divides by the chance of being reported.
 _LEAST_REPORTED = 1e-6
@@ -100,11 +100,10 @@ def fit_claims(losses: np.ndarray, names: Sequence[str], threshold: float | None
     best = next(iter(found))
     point = found[best].point
     law = _law(best, point, sample)
+    objective, quantities = partial(_evaluate, best, sample), partial(_quantities, best, sample)
     return Claims(
         law=Truncated(law, sample.threshold) if sample.threshold and best != "pareto" else law,
-        parameters=intervals(
-            _objective(best, sample), point, _box(best, sample), partial(_quantities, best, sample)
-        ),
+        parameters=intervals(objective, point, _box(best, sample), quantities),
         threshold=sample.threshold,
         table=tuple(_row(name, peak, sample, name == best) for name, peak in found.items()),
     )
@@ -132,17 +131,13 @@ def _box(name: str, sample: _Sample) -> Box:
     return Box(lower, upper, np.full(lower.size, sample.weights.sum() ** -0.5))
 
 
-def _objective(name: str, sample: _Sample) -> Objective:
-    return lambda point: _evaluate(point, sample, name)
-
-
 def _maximise(name: str, sample: _Sample) -> Maximum:
     box = _box(name, sample)
-    return maximise(_objective(name, sample), np.zeros(box.unit.size), box)
+    return maximise(partial(_evaluate, name, sample), np.zeros(box.unit.size), box)
 
 
 @stage("name")
-def _evaluate(point: Array | np.ndarray, sample: _Sample, name: str) -> tuple[Scalar, Array]:
+def _evaluate(name: str, sample: _Sample, point: Array | np.ndarray) -> tuple[Scalar, Array]:
     def log_likelihood(point: Array) -> Scalar:
         law = FAMILIES[name].build(jnp.exp(point), sample.typical, sample.threshold)
         log_reported = jnp.log(law.survival(sample.threshold))

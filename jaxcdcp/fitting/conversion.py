@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 
-from ..compiling import stage
 from ..curves import Seasonal, Trend
 from ..laws import AbstractLaw, Exponential
 from ..model import CDCP
@@ -14,14 +13,9 @@ from .likelihood import Arrivals
 from .space import Variant, arrivals_at
 
 
-@stage()
-def _arrivals_at(point: np.ndarray, years: float) -> Arrivals:
-    return arrivals_at(point, years)
-
-
 def plain_arrivals(point: np.ndarray, history: History) -> Arrivals:
     """`arrivals_at`, in NumPy numbers."""
-    return jax.tree.map(lambda x: np.asarray(x)[()], _arrivals_at(point, history.years))
+    return jax.tree.map(lambda x: np.asarray(x)[()], arrivals_at(point, history.years))
 
 
 def build_model(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike, Float
 
+from ..compiling import stage
 from .history import History
 from .likelihood import Arrivals
 from .profile import MAX_CONCENTRATION, Profile
@@ -60,6 +61,7 @@ class Variant(NamedTuple):
         return " + ".join([self.process.name] + ["trend"] * self.trend + ["season"] * self.season)
 
 
+@stage()
 def arrivals_at(point: Float[ArrayLike, " 8"], years: ArrayLike) -> Arrivals:
     """The parameters at `point`, for a history of this length."""
     point = jnp.asarray(point)

@@ -1,5 +1,6 @@
 """The likelihood surface of one history, with the filter's cut-offs raised on demand."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -36,6 +37,7 @@ class Surface:
     def __init__(self, history: History) -> None:
         self.history = history
         self._timeline = Timeline.of(history.times, history.start, history.end)
+        self._evaluate = partial(_evaluate, history.years, self._timeline)
 
     def objective(self, cutoffs: Cutoffs) -> Objective:
         return lambda point: self._evaluate(point, cutoffs)[:2]
@@ -59,15 +61,10 @@ class Surface:
                 return Peak(*found, cutoffs, exact)
             point, cutoffs = found.point, rungs.pop(0)
 
-    def _evaluate(
-        self, point: np.ndarray, cutoffs: Cutoffs
-    ) -> tuple[Scalar, Array, Array, Filtered]:
-        return _evaluate(point, self.history.years, self._timeline, cutoffs)
-
 
 @stage("cutoffs")
 def _evaluate(
-    point: Array | np.ndarray, years: float, timeline: Timeline, cutoffs: Cutoffs
+    years: float, timeline: Timeline, point: Array | np.ndarray, cutoffs: Cutoffs
 ) -> tuple[Scalar, Array, Array, Filtered]:
     """The log-likelihood, its gradient, the visits near each cut-off, and the filter's output."""
 

@@ -1,16 +1,18 @@
 """What the pictures share: matplotlib itself, the look of the axes, and curves with errors."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+else:  # for annotations only: matplotlib may be absent, and pandas is slow to import
+    Axes = Figure = DataFrame = Any
 
 T = TypeVar("T")
 

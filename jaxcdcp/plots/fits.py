@@ -1,16 +1,9 @@
 """Pictures that check a model fitted to a loss history."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ..fitting.result import Fit, Residuals
-from .canvas import GUIDE, axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .canvas import GUIDE, Axes, axes
 
 # Kolmogorov's 95% point, for one observation.
 _BAND = 1.358

@@ -1,18 +1,12 @@
 """Pictures against an amount of loss: premiums and exceedance probabilities."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimate import Estimate
-from .canvas import axes, by_label, curve, legend
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .canvas import Axes, axes, by_label, curve, legend
 
 
 def premiums(

@@ -1,10 +1,7 @@
 """Pictures in time: sample paths, and the tilt B(t)."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +9,7 @@ from numpy.typing import ArrayLike
 from ..pricing.diagnostics import Diagnostics
 from ..pricing.expectations import Tilt
 from ..pricing.simulation import Paths
-from .canvas import GUIDE, axes, by_label, curve, legend, pyplot
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from .canvas import GUIDE, Axes, Figure, axes, by_label, curve, legend, pyplot
 
 _TIME = "Time (years)"
 _QUANTITIES = {

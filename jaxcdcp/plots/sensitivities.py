@@ -1,18 +1,12 @@
 """Pictures of how a premium responds to its parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..estimate import Estimate
-from .canvas import ERRORS, GUIDE, axes, by_label, curve, legend, pyplot
-
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
+from .canvas import ERRORS, GUIDE, Axes, DataFrame, axes, by_label, curve, legend, pyplot
 
 Greeks = Mapping[str, Estimate]
 
@@ -65,9 +59,7 @@ def _bars(result: Greeks) -> dict[str, tuple[float, float]]:
     return bars
 
 
-def sweep(
-    table: pd.DataFrame, *names: str, column: str = "premium", ax: Axes | None = None
-) -> Axes:
+def sweep(table: DataFrame, *names: str, column: str = "premium", ax: Axes | None = None) -> Axes:
     """The result of `sweep`, against one swept parameter, with a line for each value of the rest.
 
     Args:

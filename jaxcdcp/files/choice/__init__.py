@@ -5,7 +5,6 @@ a candidate, so that the user hears what is wrong with it and no other takes its
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool
@@ -19,18 +18,12 @@ from .evidence import Parts, Verdict, take_samples
 from .loss import find_loss
 
 
-class Choice(NamedTuple):
-    """The columns to read, and notes on any choice that the user may want to overrule."""
-
-    date: Parts
-    loss: str
-    notes: list[str]
-
-
 def choose_columns(
     table: UserTable, date: str | None, loss: str | None, is_data: Bool[np.ndarray, " rows"]
-) -> Choice:
+) -> tuple[Parts, str, list[str]]:
     """Find whichever of `date` and `loss` the user has not named, going by the rows of data.
+
+    Returns both, and notes on any choice that the user may want to overrule.
 
     Raises:
         ValueError: If either is in doubt. It names the candidates.
@@ -49,7 +42,7 @@ def choose_columns(
     remarks = [text for what, v in verdicts.items() for text in _explain(what, v, table)]
     if any(len(v.best) != 1 or not v.is_sure for v in verdicts.values()):
         raise ValueError(f"{table.source}: {' '.join(remarks)}")
-    return Choice(dates.best[0], losses.best[0][0], remarks)
+    return dates.best[0], losses.best[0][0], remarks
 
 
 def _explain(what: str, verdict: Verdict, table: UserTable) -> list[str]:

@@ -46,8 +46,8 @@ def take_samples(table: UserTable, is_data: Bool[np.ndarray, " rows"]) -> Sample
         return text[cells.sample(len(text))].to_pylist()
 
     samples = Samples({}, {}, {})
-    for j, header in enumerate(table.headers):
-        text = cells.trim(cells.to_text(table.frame.iloc[:, j])).filter(is_data)
+    for header, column in table._columns():
+        text = cells.trimmed(column).filter(is_data)
         has_digit = cells.matches(text, r"(?s).*\d.*")
         others = text.filter(~has_digit & ~cells.is_blank(text))
         samples.rows[header], samples.figures[header] = some(text), some(text.filter(has_digit))
