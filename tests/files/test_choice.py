@@ -111,6 +111,8 @@ def test_the_date_is_found(table, date):
         ({"Return period": ["1500", "2000", "1800"], "Loss": LOSSES}, "date column was not found"),
         ({"Occurred": ["mid 2011"] * 3, "x": LATER, "Loss": LOSSES}, "any of 'Occurred', 'x'"),
         ({"Date": DAYS, "x": COUNTS, "Gross": ["tbc", "n/a", ""]}, "any of 'x', 'Gross'"),
+        ({"Date": DAYS, "x": COUNTS, "Gross": ["", "", ""]}, "any of 'x', 'Gross'"),
+        ({"Date": DAYS, "x": COUNTS, "Size (USD)": [None] * 3}, "any of 'x', 'Size"),
         ({"Date": DAYS, "x": COUNTS, "y": ["c. $5m", "up to $9m", "$1m"]}, "y: 'c. .5m' is not"),
         ({"Date": DAYS, "x": COUNTS, "y": ["noin 3 milj.", "~4 milj.", ""]}, "any of 'x', 'y'"),
         ({"Date": DAYS, "x": LOSSES, "Cumulative loss": COUNTS}, "any of 'x', 'Cumulative"),

@@ -53,6 +53,15 @@ def test_a_missing_part_makes_the_date_coarser(save):
     assert (history.date_column, history.rows_without_date) == ("Year + Month + Day", (5,))
 
 
+def test_initials_are_joined_with_a_note_only_where_they_fit(save):
+    history = read_losses(save("Y,M,D,Loss\n2004,3,14,5"))
+    assert spans(history) == [MARCH_14] and "'Y + M + D'" in history.notes[0]
+    for text in ("Y,M,D,Loss\n2004,6.5,14,5", "Y,M,D,Loss\n2004,7,70,5", "Y,M,Loss\n2004,3,5"):
+        history = read_losses(save(text))
+        assert spans(history) == [YEAR] and "'M'" in history.notes[0]
+    assert read_losses(save("Y,M\n2004,3")).amounts.tolist() == [3]
+
+
 def test_the_user_names_the_parts(save):
     path = save("y,m,d,Year,Month,Date,Loss\n2004,3,14,2004,3,14,5")
     assert spans(read_losses(path, "y + m + d")) == [MARCH_14]

@@ -40,7 +40,8 @@ def find_date(samples: Samples, loss: str | None) -> Verdict:
     free = [h for h in samples.figures if h != loss and not any(h in parts for parts in split)]
     candidates = split + each([h for h in free if _could_be_dates(h, samples)])
     if not candidates:
-        return _unnamed_numbers([h for h in free if not samples.is_wordy[h]], samples)
+        free = [h for h in free if not samples.is_wordy[h]]
+        return _with_initials(_unnamed_numbers(free, samples), free, samples)
 
     def occasion(parts: Parts) -> Occasion:
         is_measure = vocabulary.quantity(parts[0]) is Quantity.OTHER and not (
@@ -125,6 +126,22 @@ def _unnamed_numbers(free: list[str], samples: Samples) -> Verdict:
     are_serials = len(found) == 1 and date_style(samples.figures[found[0]][0]) == "serial"
     caveat = "only its numbers suggest it, read as Excel's day numbers" if are_serials else ""
     return Verdict(each(found), caveat=caveat)
+
+
+def _with_initials(found: Verdict, free: list[str], samples: Samples) -> Verdict:
+    """Years under Y are joined to M and D only if both fit: they may be a magnitude and a depth."""
+    initials = {headers.key(header): header for header in free}
+    if found.best != [(initials.get("y"),)] or "m" not in initials or found.caveat:
+        return found
+    rest = [initials[letter] for letter in "md" if letter in initials]
+    fits = [
+        mostly((re.fullmatch(rf"0?(?:{part})(?:\.0+)?", x) for x in samples.figures[header]), 0.9)
+        for header, part in zip(rest, (r"\d|1[0-2]", r"[12]?\d|3[01]"), strict=False)
+    ]
+    parts = (initials["y"], *rest)
+    if fits == [True, True] and all(x[5:].strip("0") == "" for x in samples.figures[parts[0]]):
+        return Verdict([parts], caveat="only their initials and numbers suggest it")
+    return Verdict(found.best, each(rest))
 
 
 def _finest(candidates: list[Parts], samples: Samples) -> list[Parts]:

@@ -72,11 +72,10 @@ def _is_meant_for_sums(header: str, samples: Samples) -> bool:
 
 
 def _awaits_sums(header: str, samples: Samples) -> bool:
-    """Whether a column is named as money, and holds little but words such as tbc."""
+    """Whether a column is named as money, and is blank or holds little but words such as tbc."""
     is_money = vocabulary.quantity(header) is Quantity.MONEY or currencies.named_in(header)
-    return bool(is_money) and mostly(
-        map(vocabulary.is_placeholder, filter(None, samples.rows[header]))
-    )
+    filled = list(filter(None, samples.rows[header]))
+    return bool(is_money) and (not filled or mostly(map(vocabulary.is_placeholder, filled)))
 
 
 def _has_currency(header: str, figures: list[str]) -> bool:
