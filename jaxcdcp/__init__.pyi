@@ -8,6 +8,7 @@ from .contracts import AbstractContract as AbstractContract
 from .contracts import Binary as Binary
 from .contracts import ExcessOfLoss as ExcessOfLoss
 from .contracts import StopLoss as StopLoss
+from .curves import AbstractCurve as AbstractCurve
 from .curves import Function as Function
 from .curves import Seasonal as Seasonal
 from .curves import Table as Table

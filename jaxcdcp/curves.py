@@ -28,7 +28,10 @@ T = TypeVar("T")
 
 
 class AbstractCurve(AbstractParametric):
-    """A function of time, in years from the start of the contract."""
+    """A function of time, in years from the start of the contract.
+
+    One of your own is treated like a `Function`, and with a `kind` a model file can hold it.
+    """
 
     @abc.abstractmethod
     def __call__(self, t: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:

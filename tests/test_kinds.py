@@ -14,7 +14,6 @@ from jaxcdcp import parameters
 from jaxcdcp.books import columns, read_contracts
 from jaxcdcp.books.quotes import read_quotes
 from jaxcdcp.contracts import AbstractContract
-from jaxcdcp.curves import AbstractCurve
 from jaxcdcp.files import schema
 from tests.cases import paper, poisson
 
@@ -125,7 +124,7 @@ def test_a_laws_fields_are_its_own_whatever_their_names(name, tmp_path):
 
 
 def test_a_curve_in_a_model_file(tmp_path):
-    class Steps(AbstractCurve, kind="steps"):
+    class Steps(cd.AbstractCurve, kind="steps"):
         edges: tuple = eqx.field(static=True)
         levels: list = cd.parameter(cd.POSITIVE, is_vector=True)
 

@@ -6,6 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
+from ..numerics.special import exprel
+
 # At this concentration the first harmonic left out is 1e-8 of the season's lowest point.
 MAX_CONCENTRATION = 10.0
 _HARMONICS = 32
@@ -42,10 +44,7 @@ class Profile(NamedTuple):
         waves = (self._coefficients()[1:] / self._exponents()[1:])[:, None]
         seasonal = self._sum(clock, jnp.pad(waves, ((1, 0), (0, 0))))[:, 0]
         times = jnp.asarray(clock.times)
-        rise = self.growth * jnp.diff(times)
-        flat = jnp.abs(rise) < 1e-6
-        safe = jnp.where(flat, 1.0, rise)
-        mean_growth = jnp.where(flat, 1 + rise / 2, jnp.expm1(safe) / safe)
+        mean_growth = exprel(self.growth * jnp.diff(times))
         trend = jnp.exp(self.growth * times[:-1]) * jnp.diff(times) * mean_growth
         return trend + jnp.diff(seasonal)
 
