@@ -4,7 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from ..numerics.special import beta_prime_survival, exprel, log_beta
@@ -20,6 +20,11 @@ def _beta_prime_moment(order: int, shape: Array, lower_shape: Parameter, scale: 
     shape = jnp.where(exists, shape, order + 1.0)
     moment = math.prod(scale * (lower_shape + k) / (shape - k - 1) for k in range(order))
     return jnp.where(exists, moment, jnp.inf)
+
+
+def _normal_tail(score: Array) -> Array:
+    """`ndtr(-score)`, which would compute `erf` as well."""
+    return erfc(score * math.sqrt(0.5)) / 2
 
 
 class Lomax(AbstractLaw, kind="lomax"):
@@ -93,7 +98,7 @@ class Lognormal(AbstractLaw, kind="lognormal"):
 
     @survival_function
     def survival(self, x: Array) -> Array:
-        return ndtr(-self._score(x))
+        return _normal_tail(self._score(x))
 
     def log_density(self, x: Amounts) -> Float[Array, "*shape"]:
         return -(self._score(x) ** 2) / 2 - jnp.log(x * self.sigma * math.sqrt(2 * math.pi))
@@ -103,8 +108,9 @@ class Lognormal(AbstractLaw, kind="lognormal"):
 
     @limited_mean_function
     def limited_mean(self, x: Array) -> Array:
-        below = self.mean * ndtr(self._score(x) - self.sigma)
-        return below + x * self.survival(x)
+        score = self._score(x)
+        below, above = _normal_tail(jnp.stack([self.sigma - score, score]))
+        return self.mean * below + x * above
 
     def inverse_hazard(self, e: Amounts) -> Float[Array, "*shape"]:
         e = jnp.asarray(e, float)

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact, PRNGKeyArray
 from ..curves import varying_parameter
 from ..numerics.precision import epsilon, float_info
 from ..numerics.roots import as_root
-from ..numerics.special import gamma_log_density, gamma_tails
+from ..numerics.special import gamma_log_density, gamma_parts, gamma_tails
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter
 from .base import AbstractJumpLaw, Amounts
 from .edges import limited_mean_function, survival_function
@@ -98,10 +98,8 @@ class Gamma(AbstractJumpLaw, kind="gamma"):
     @limited_mean_function
     def limited_mean(self, x: Array) -> Array:
         # With P(a + 1, y) = P(a, y) − yᵃe⁻ʸ/Γ(a + 1), one incomplete gamma function is enough.
-        below, above = gamma_tails(self.shape, self.rate * x)
-        y = self.rate * x
-        step = jnp.exp(gamma_log_density(self.shape, y) + jnp.log(y)) / self.shape
-        return self.mean * (below - step) + x * above
+        below, above, step = gamma_parts(jnp.asarray(self.shape, float), self.rate * x)
+        return (self.shape * below - step) / self.rate + x * above
 
     def log_mgf(self, s: Inexact[ArrayLike, "..."]) -> Array:
         return -self.shape * jnp.log1p(-(s / self.rate))

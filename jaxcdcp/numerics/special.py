@@ -1,19 +1,34 @@
 """Special functions with the derivatives that JAX's own versions lack."""
 
+import functools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float
 
+from .autodiff import moves
 from .precision import epsilon
 
+# With 24 nodes the gamma tails are exact to rounding, from shapes of 0.01 to 30,000.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+# Shapes are raised by this much, by Γ(a + 1) = a Γ(a). From there on, the first term that is left
+# out of Stirling's series for log Γ (DLMF 5.11.1) is below 1e-16.
 _SHAPE_SHIFT = 8
-_STIRLING_FROM = 15.0
-_STIRLING_SERIES = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
+_STIRLING = (
+    1 / 12,
+    -1 / 360,
+    1 / 1260,
+    -1 / 1680,
+    1 / 1188,
+    -691 / 360360,
+    1 / 156,
+    -3617 / 122400,
+)
+# The pairs of terms that the incomplete beta function needs at shapes of 1,000.
 _FRACTION_TERMS = 80
 
 
@@ -28,50 +43,104 @@ def exprel(x: Float[Array, "*shape"]) -> Array:
 def gamma_log_density(a: Float[ArrayLike, "..."], x: Float[ArrayLike, "..."]) -> Array:
     """The log density at x > 0 of the gamma law with shape `a` and unit rate."""
     a, x = jnp.asarray(a, float), jnp.asarray(x, float)
-    # For a large shape the plain formula cancels terms of size a log a. Stirling's does not.
-    is_large = a > _STIRLING_FROM
-    large = jnp.where(is_large, a, _STIRLING_FROM)
-    is_near = x > large / 2
-    log_ratio = jnp.where(
-        is_near, jnp.log1p(jnp.where(is_near, x - large, 0.0) / large), jnp.log(x) - jnp.log(large)
-    )
-    series = sum(c * (1 / large) ** (2 * k + 1) for k, c in enumerate(_STIRLING_SERIES))
-    stirling = (large - 1) * log_ratio - (x - large) - jnp.log(2 * math.pi * large) / 2 - series
-    return jnp.where(is_large, stirling, (a - 1) * jnp.log(x) - x - gammaln(a))
+    return _log_height(a, x)[0] - jnp.log(x)
+
+
+def _log_height(a: Array, x: Array) -> tuple[Array, Array, Array]:
+    """log(xᵃ e⁻ˣ / Γ(a)), its slope in a, and 1 / (a + k) for each step k of the shift.
+
+    For a large shape the plain formula cancels terms of size a log a. Stirling's does not.
+    """
+    b, inverses = a + _SHAPE_SHIFT, 1 / (a + np.arange(_SHAPE_SHIFT).reshape(-1, *[1] * a.ndim))
+    unit, is_near = 1 / b, x > b / 2
+    near = jnp.log1p(jnp.where(is_near, x - b, 0.0) * unit)
+    log_ratio = jnp.where(is_near, near, jnp.log(x * unit))
+    square, series, fall = unit**2, 0.0, 0.0
+    for k, c in reversed([*enumerate(_STIRLING)]):
+        series, fall = series * square + c, fall * square + (2 * k + 1) * c
+    rising = math.prod((a + k) * unit for k in range(_SHAPE_SHIFT))
+    of_shape = jnp.log(rising * jnp.sqrt(b / (2 * math.pi))) - series * unit
+    slope = log_ratio + (inverses.sum(0) + unit / 2 + fall * square)
+    return a * log_ratio - (x - b) + of_shape, slope, inverses
 
 
 def gamma_tails(a: Float[ArrayLike, "..."], x: Float[ArrayLike, "..."]) -> tuple[Array, Array]:
-    """The regularised incomplete gamma functions P(a, x) and Q(a, x), for 0 < x < ∞.
+    """The regularised incomplete gamma functions P(a, x) and Q(a, x), for 0 < x < ∞."""
+    return gamma_parts(jnp.asarray(a, float), jnp.asarray(x, float))[:2]
 
-    The tail that leads away from the mode is integrated in log x by one Gauss–Legendre rule.
+
+@jax.custom_jvp
+def gamma_parts(a: Array, x: Array) -> tuple[Array, Array, Array]:
+    """P(a, x), Q(a, x), and x times the density."""
+    return _with_slopes_in_shape(a, x)[0]
+
+
+@functools.partial(gamma_parts.defjvp, symbolic_zeros=True)
+def _(primals: tuple, tangents: tuple) -> tuple:
+    # However many directions there are, none passes through the nodes.
+    (a, x), (da, dx) = primals, tangents
+    parts, by_shape = _with_slopes_in_shape(a, x)
+    slopes = [slope * da if moves(da) else 0.0 for slope in by_shape]
+    if moves(dx):
+        rise = parts[2] / x * dx
+        slopes = [slopes[0] + rise, slopes[1] - rise, slopes[2] + (a - x) * rise]
+    return parts, tuple(slopes)
+
+
+@jax.jit
+def _with_slopes_in_shape(a: Array, x: Array) -> tuple[tuple, tuple]:
+    """The tail that leads away from the mode is integrated in log x by one Gauss–Legendre rule.
+
     Unlike `gammaincc` this has no loop, so it is several times faster on the CPU, and it has
     second derivatives in the shape.
     """
-    a, x = jnp.asarray(a, float), jnp.asarray(x, float)
     upper = x > a + 1
     # A small shape makes the lower tail decay slowly, so raise it and add back the terms between.
     raised = jnp.where(upper, a, a + _SHAPE_SHIFT)
     reach = _gamma_reach(*lax.stop_gradient((raised, x)), upper)
-    # The nodes lead, so that the sum over them vectorises across the elements.
-    v = reach * jnp.expand_dims((_NODES + 1) / 2, range(1, 1 + reach.ndim))
-    weights = jnp.expand_dims(_WEIGHTS / 2, range(1, 1 + reach.ndim))
-    integral = jnp.abs(reach) * jnp.sum(weights * jnp.exp(raised * v - x * jnp.expm1(v)), axis=0)
+    whole = jnp.expm1(reach)
 
-    lower, small_x = integral, jnp.where(upper, 0.0, x)
-    for k in reversed(range(_SHAPE_SHIFT)):
-        lower = (1 + small_x * lower) / (a + k)
-    tail = jnp.exp(gamma_log_density(a, x) + jnp.log(x)) * jnp.where(upper, integral, lower)
-    return jnp.where(upper, 1 - tail, tail), jnp.where(upper, tail, 1 - tail)
+    def pair(rule: Array) -> tuple[Array, Array]:
+        """The terms of the integral and of its slope at mirrored nodes, which share an `expm1`."""
+        v, weight = reach * rule[0], jnp.abs(reach) * rule[1]
+        rise, w = jnp.expm1(v), reach - v
+        near = jnp.exp(raised * v - x * rise)
+        far = jnp.exp(raised * w - x * (whole - rise) / (1 + rise))
+        return weight * (near + far), weight * (v * near + w * far)
+
+    def add(sums: tuple, rule: Array) -> tuple[tuple, None]:
+        return jax.tree.map(jnp.add, sums, pair(rule)), None
+
+    half = jnp.asarray(np.stack([_NODES + 1, _WEIGHTS], axis=1)[: len(_NODES) // 2] / 2)
+    if reach.size < len(half):  # too few to be worth compiling a loop, which keeps many in cache
+        integral, d_integral = (terms.sum(0) for terms in jax.vmap(pair)(half))
+    else:
+        integral, d_integral = lax.scan(add, (jnp.zeros_like(reach),) * 2, half)[0]
+
+    log_height, growth, inverses = _log_height(a, x)
+    lower, d_lower, small_x = integral, d_integral, jnp.where(upper, 0.0, x)
+    for inverse in reversed(jnp.unstack(inverses)):  # DLMF 8.8.5
+        lower = (1 + small_x * lower) * inverse
+        d_lower = (small_x * d_lower - lower) * inverse
+    height = jnp.exp(log_height)
+    tail = height * jnp.where(upper, integral, lower)
+    d_tail = height * jnp.where(upper, d_integral, d_lower) + growth * tail
+    rise = jnp.where(upper, -d_tail, d_tail)
+    parts = jnp.where(upper, 1 - tail, tail), jnp.where(upper, tail, 1 - tail), height
+    return parts, (rise, -rise, growth * height)
 
 
 def _gamma_reach(a: Array, x: Array, upper: Array) -> Array:
-    """A v, on the chosen side of zero, at which a v − x (eᵛ − 1) has fallen below rounding."""
+    """A v, on the chosen side of zero, at which a v − x (eᵛ − 1) has fallen below rounding.
+
+    Above zero, eᵛ − 1 ≥ v + v²/2 gives a root, which one fixed-point step brings nearer. Below
+    zero, eᵛ − 1 ≥ 2v / (2 − v) gives one.
+    """
     depth = -math.log(epsilon())
-    above = 2 * depth / (x - a + jnp.hypot(x - a, jnp.sqrt(2 * depth * x)))
-    above = jnp.minimum(above, jnp.log1p((depth + a * above) / x))
-    linear = depth - 2 * (a - x)
-    below = 4 * depth / (jnp.hypot(linear, jnp.sqrt(8 * a * depth)) - linear)
-    return jnp.where(upper, above, -below)
+    root = 2 * depth / (x - a + jnp.sqrt((x - a) ** 2 + 2 * depth * x))
+    above, linear = jnp.log1p((depth + a * root) / x), depth - 2 * (a - x)
+    below = linear - jnp.sqrt(linear**2 + 8 * a * depth)
+    return jnp.where(upper, above, 4 * depth) / jnp.where(upper, 1.0, below)
 
 
 def log_beta(a: Float[ArrayLike, "..."], b: Float[ArrayLike, "..."]) -> Array:
