@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -29,6 +30,9 @@ STENCIL = 6
 _MARGIN = STENCIL * STRIDES[-1]
 # The cells over which rounding a few claims to the lattice spreads one total of a sample.
 _SMEAR = 3
+# An amount shares the lattice of the next if it is at least this part of it. That admits one limit
+# beside two, and leaves its cells little more than twice as wide as they would be alone.
+_SHARES_FROM = 0.45
 
 
 class GivenCount(NamedTuple):
@@ -90,7 +94,7 @@ class Lattice(NamedTuple):
 
     def tail_by(self, stride: int) -> Float[Array, " cells/stride"]:
         """`tail`, with cells `stride` times as wide."""
-        return self.tail.reshape(-1, stride).mean(-1)
+        return sum(self.tail[i::stride] for i in range(stride)) * (1 / stride)
 
     @property
     def stepped_tail(self) -> Float[Array, " cells"]:
@@ -98,18 +102,25 @@ class Lattice(NamedTuple):
         middles = lax.stop_gradient(self.width) * (jnp.arange(len(self.tail)) + 0.5)
         return with_value(self.claim.survival(middles), self.tail)
 
-    def stencil(self, x: Scalar, stride: int, slope: bool) -> tuple[Scalar, Float[Array, " nodes"]]:
-        """The first of the nodes near x, and their weights in a polynomial's value or slope."""
-        width, (start, stop) = self.width * stride, self._smooth_around(x)
-        first = jnp.floor(lax.stop_gradient(x / width)) - (STENCIL // 2 - 1)
-        first = jnp.clip(first, start / stride, stop / stride - STENCIL + 1)
+    def stencil(self, x: Array, stride: int | np.ndarray, slope: bool) -> tuple[Array, Array]:
+        """The first of the nodes near x, and their weights in a polynomial's value or slope.
 
-        def lagrange(x: Scalar) -> Array:
-            nodes, own = np.arange(STENCIL), np.eye(STENCIL, dtype=bool)
-            factors = (x / width - first - nodes) / np.where(own, 1, nodes[:, None] - nodes)
-            return math.prod(jnp.where(own, 1.0, factors).T)  # pyright: ignore[reportReturnType]
+        x and `stride` broadcast together. The weights are Lagrange's, along a last axis.
+        """
+        position, (start, stop) = x / self.width * (1 / stride), self._smooth_around(x)
+        first = jnp.floor(lax.stop_gradient(position)) - (STENCIL // 2 - 1)
+        first = jnp.clip(first, start * (1 / stride), stop * (1 / stride) - STENCIL + 1)
+        nodes, own = np.arange(STENCIL), np.eye(STENCIL, dtype=bool)
+        scale = 1 / np.where(own, 1, nodes[:, None] - nodes).prod(1)
 
-        return first, jax.jvp(lagrange, (x,), (jnp.ones_like(x),))[1] if slope else lagrange(x)
+        def lagrange(t: Array) -> Array:
+            return math.prod((jnp.where(own[i], 1.0, t - i) for i in range(STENCIL)), start=scale)
+
+        t = (position - first)[..., None]
+        if not slope:
+            return first, lagrange(t)
+        rate = jnp.broadcast_to(1 / (self.width * stride), first.shape)[..., None]
+        return first, jax.jvp(lagrange, (t,), (rate,))[1]
 
     def cells_around(self, x: Scalar) -> Float[Array, " 3"]:
         """The cell that holds x, and those between which a sample's total at x is smeared."""
@@ -139,10 +150,9 @@ class Lattice(NamedTuple):
 def richardson(fine: Array, medium: Array, coarse: Array, is_discrete: bool) -> tuple[Array, Array]:
     """The limit of results on the three widths, and its error."""
     best, second_best = fine + (fine - medium) / 3, medium + (medium - coarse) / 3
-    gaps = magnitude(jnp.stack([best - second_best, fine - medium, medium - coarse]))
     # Errors from kinks between nodes follow no power of the width, and a sample is all kinks.
-    erratic = (0.75 if is_discrete else 0.01) * (gaps[1] + gaps[2] / 4)
-    return best, 2 * gaps[0] + erratic
+    steps = magnitude(fine - medium) + magnitude(medium - coarse) / 4
+    return best, 2 * magnitude(best - second_best) + (0.75 if is_discrete else 0.01) * steps
 
 
 def smear_factors(counts: int) -> Float[np.ndarray, " counts+1"]:
@@ -156,29 +166,37 @@ def limited_means(
 ) -> GivenCount:
     """E[min(Z₁ + ... + Zₙ, x)] for a few amounts x, along a leading axis.
 
-    Amounts of zero or infinity cost nothing, and their entries are the caller's to replace.
+    Amounts of zero or infinity cost nothing, and their entries are the caller's to replace. In
+    rising order, two amounts of like size share a lattice.
     """
+    is_inside, before = (amounts > 0) & (amounts < jnp.inf), jnp.roll(amounts, 1)
+    places = np.arange(len(amounts))
+    can_lead = (places > 0) & (places % 2 == places[-1] % 2)  # pairs are counted from the end
+    leads = can_lead & is_inside & (before >= _SHARES_FROM * amounts) & (before <= amounts)
+    follows = jnp.roll(leads, -1)
+    pairs = jnp.stack([jnp.where(leads, before, amounts), amounts], axis=1)
 
-    def at(x: Scalar) -> GivenCount:
-        is_inside = (x > 0) & (x < jnp.inf)
+    def serve(pair: Float[Array, " 2"]) -> Array:
+        # Under `vmap` a lattice is built for all if any needs one, so it must survive any amount.
         return lax.cond(
-            is_inside,
-            lambda x: _limited_means(claim, x, counts, cells),
-            lambda _: GivenCount(*jnp.zeros((3, counts + 1))),
-            jnp.where(is_inside, x, 1.0),  # under `vmap` both branches run
+            unvmap_any(pair[1] > 0),
+            lambda: _on_one_lattice(claim, jnp.where(pair > 0, pair, 1.0), counts, cells),
+            lambda: jnp.zeros((3, 2, counts + 1)),
         )
 
-    return lax.map(at, amounts)
+    found = lax.map(serve, jnp.where((is_inside & ~follows)[:, None], pairs, 0.0))
+    found = jnp.where(follows[:, None, None], jnp.roll(found[:, :, 0], -1, 0), found[:, :, 1])
+    return GivenCount(*found.swapaxes(0, 1))
 
 
-def _limited_means(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
-    lattice = Lattice.reaching(claim, x[None], cells)
-    values, error = _extrapolate(lattice, x, counts, slope=False)
-    n = jnp.arange(counts + 1)
+def _on_one_lattice(claim: Claim, amounts: Array, counts: int, cells: int) -> Array:
+    """The fields of `GivenCount` for limited means, stacked."""
+    lattice, n = Lattice.reaching(claim, amounts, cells), np.arange(counts + 1)
+    values, error = _extrapolate(lattice, amounts, counts, slope=False)
     rounding = (8 * damping() + n * epsilon()) * magnitude(values)
-    rounding += n * (lattice.rounding + lattice.slope_rounding(x))
-    values = values.at[1].set(lattice.limited_means[0])
-    return GivenCount(values, error.at[1].set(0.0), rounding * lattice.stretch)
+    rounding += n * (lattice.rounding + lattice.slope_rounding(amounts))[:, None]
+    values = jnp.where(n == 1, lattice.limited_means[:, None], values)
+    return jnp.stack([values, jnp.where(n == 1, 0.0, error), rounding * lattice.stretch])
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -188,24 +206,27 @@ def survivals(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
     if claim.law.is_discrete:
         values, error = _steps(lattice, x, counts)
     else:
-        values, error = _extrapolate(lattice, x, counts, slope=True)
+        (values,), (error,) = _extrapolate(lattice, x[None], counts, slope=True)
         error += jnp.where(2 * n * claim.top > x, lattice.smeared_mass(x), 0.0)
     rounding = n * lattice.tail_rounding
     values = values.at[1].set(claim.survival(x))
     return GivenCount(values, error.at[1].set(0.0), rounding * lattice.stretch)
 
 
-def _extrapolate(lattice: Lattice, x: Scalar, counts: int, slope: bool) -> tuple[Array, Array]:
-    """The limited means at x, or their slopes, and their errors."""
-
-    def by(stride: int) -> Array:
-        tail, (first, weights) = lattice.tail_by(stride), lattice.stencil(x, stride, slope)
-        # The limited mean at a node is the sum of the tail over the cells below it.
-        below = jnp.arange(len(tail))[:, None] < first + np.arange(STENCIL)
-        shares = jnp.where(below[:, 0], float(not slope), jnp.where(below, weights, 0.0).sum(-1))
-        return weighted_tails(tail, lattice.width * stride * shares, counts)
-
-    return richardson(*map(by, STRIDES), is_discrete=lattice.claim.law.is_discrete)
+def _extrapolate(lattice: Lattice, amounts: Array, counts: int, slope: bool) -> tuple[Array, Array]:
+    """The limited means at each amount, or their slopes, and their errors."""
+    firsts, stencils = lattice.stencil(amounts, np.array(STRIDES)[:, None], slope)
+    # The limited mean at a node is the sum of the tail over the cells below it. So a cell has the
+    # weights of the nodes above it: all of them, some or none.
+    above = jnp.matmul(stencils, np.tri(STENCIL, k=-1), precision="highest")
+    tails, weights = [lattice.tail_by(stride) for stride in STRIDES], []
+    for tail, first, some in zip(tails, firsts, above, strict=True):
+        place = jnp.clip(jnp.arange(len(tail)) + 1 - first[:, None], 0, STENCIL).astype(jnp.int32)
+        choices = jnp.broadcast_arrays(float(not slope), *some.T[..., None], place)[:-1]
+        weights.append(lax.select_n(place, *choices))
+    widths = lattice.width * np.array(STRIDES)[:, None, None]
+    fine, medium, coarse = widths * weighted_tails(tails, weights, counts)
+    return richardson(fine, medium, coarse, lattice.claim.law.is_discrete)
 
 
 def _steps(lattice: Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:
@@ -215,6 +236,5 @@ def _steps(lattice: Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:
     """
     tail = lattice.stepped_tail
     at, below, above = jnp.where(jnp.arange(len(tail)) == lattice.cells_around(x)[:, None], 1.0, 0)
-    weights = jnp.stack([at, below - above])
-    values, nearby = jax.vmap(lambda weights: weighted_tails(tail, weights, counts))(weights)
+    values, nearby = weighted_tails([tail], [jnp.stack([at, below - above])], counts)[0]
     return values, magnitude(nearby) * smear_factors(counts)
