@@ -77,22 +77,18 @@ class AbstractEngine(eqx.Module):
         """The law of the number of claims by `maturity`, on a grid of `counts` counts."""
 
     # `count_law` in halves that are compiled apart. An engine whose costly half can serve grids of
-    # any size in one program overrides all three.
+    # any size in one program, a part at a time, overrides all three.
 
-    def request(self, counts: int, is_shared: bool) -> PyTree:
-        """What `solve` needs to know of the grid, and whether its program will serve others."""
-        return _Counts(counts)
+    def parts(self, counts: int, is_shared: bool) -> list[PyTree]:
+        """What each `solve` needs to know. `is_shared` if its program may serve other grids."""
+        return [_Counts(counts)]
 
     def solve(
-        self,
-        dynamics: AbstractDynamics,
-        maturity: Scalar,
-        request: PyTree,
-        key: PRNGKeyArray | None,
+        self, dynamics: AbstractDynamics, maturity: Scalar, part: PyTree, key: PRNGKeyArray | None
     ) -> PyTree:
         """The costly half."""
-        return self.count_law(dynamics, maturity, request.counts, key)
+        return self.count_law(dynamics, maturity, part.counts, key)
 
-    def finish(self, solution: PyTree, counts: int) -> CountLaw:
-        """The law, from what `solve` gave."""
-        return solution
+    def finish(self, solutions: list[PyTree], counts: int) -> CountLaw:
+        """The law, from what `solve` gave for each part."""
+        return solutions[0]

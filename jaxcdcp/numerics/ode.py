@@ -76,8 +76,8 @@ def solve(
     It never raises and holds no host callback, so the caller must read `failed`.
 
     Args:
-        field: The slope of each leaf of the state. The leaves must broadcast together. It must
-            not close over anything that is differentiated.
+        field: The slope of each leaf of the state. It must not close over anything that is
+            differentiated.
         knots: The sorted times at which the field has a kink; None if it does not depend on time.
         strictness: A prefix of the state's tree. It divides the tolerance for components whose
             errors are amplified later. Components at zero have no say in the steps.

@@ -74,7 +74,11 @@ class StepControl(diffrax.AbstractStepSizeController):
             )
         weights = jax.tree.broadcast(self.strictness, y0)
         sizes = jax.tree.map(lambda w, *y: w * _scaled(*y), weights, y0, y1, error)
-        return functools.reduce(jnp.maximum, jax.tree.leaves(sizes)).max()
+        return _joined(sizes).max()
+
+
+def _joined(tree: PyTree) -> Array:
+    return jnp.concatenate([leaf.ravel() for leaf in jax.tree.leaves(tree)])
 
 
 def _scaled(y0: Array, y1: Array, error: Array, noise: Array | float = 0.0) -> Array:
@@ -85,7 +89,7 @@ def _scaled(y0: Array, y1: Array, error: Array, noise: Array | float = 0.0) -> A
 
 def _size_of_column(is_tiny: Array, *column: PyTree) -> Float[Array, ""]:
     """A derivative that has overflowed is let go, so that it does not stop the others."""
-    y0, y1, error = (jnp.concatenate(jax.tree.leaves(jax.tree.map(jnp.ravel, x))) for x in column)
+    y0, y1, error = map(_joined, column)
     is_known = jnp.isfinite(y0)
     # The largest number in a column leaves its rounding in the rest, and no step can remove that.
     noise = _ROUNDINGS * epsilon() * jnp.where(is_known, jnp.abs(y0), 0.0).max()

@@ -59,6 +59,16 @@ class _Route(NamedTuple):
         return FEWEST_IN_A_TABLE if self.is_closed_form else FEWEST_SHARING
 
 
+priced_alone = stage("task")(by_formula)
+
+
+def priced_singly(solves: Linearised, rows: Row, task: Task) -> Iterator[tuple[int, Priced]]:
+    """The position of each concrete row and its results, by the program for a single contract."""
+    for i in range(len(rows.interest_rate)):
+        row = select(rows, i)
+        yield i, priced_alone(picked(solves, row.solve_of), row._replace(solve_of=None), task)
+
+
 def priced_chunks(
     solves: Linearised, rows: Row, task: Task, engine: AbstractEngine, devices: int = 1
 ) -> Iterator[tuple[Positions, Priced]]:
@@ -122,7 +132,7 @@ def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
     return jax.tree.map(lambda leaf: leaf[rows.solve_of, jnp.arange(size)], each)
 
 
-def select(rows: Any, index: np.ndarray | slice) -> Any:
+def select(rows: Any, index: np.ndarray | slice | int) -> Any:
     """Some rows of every array in a tree, on the host."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], rows)
 

@@ -140,9 +140,9 @@ def _law_at(
         engine = _unsized(engine)
     dynamics, directions, _, status = prepared
     moving = (*directions, *[_TIME] * in_time)
-    request = engine.request(counts, is_shared=not is_traced((status, date)))
-    solution = _run_engine(dynamics, status, date, request, key, engine, moving)
-    law, is_borrowing = _count_law(solution, directions, date, engine, counts, moving)
+    parts = engine.parts(counts, is_shared=not is_traced((status, date)))
+    solutions = [_run_engine(dynamics, status, date, x, key, engine, moving) for x in parts]
+    law, is_borrowing = _count_law(solutions, directions, date, engine, counts, moving)
     if is_borrowing is None:
         return law
 
@@ -164,7 +164,7 @@ def _run_engine(
     dynamics: AbstractDynamics,
     status: Int[Array, ""],
     date: Scalar,
-    request: PyTree,
+    part: PyTree,
     key: PRNGKeyArray | None,
     engine: AbstractEngine,
     moving: Greeks,
@@ -173,14 +173,14 @@ def _run_engine(
     date = with_value(date, jnp.where((status == Status.OK) & NON_NEGATIVE.holds(date), date, 0.0))
 
     def run(_: None, shifts: Shifts) -> PyTree:
-        return engine.solve(shifted(dynamics, shifts), date + shifts.get(_TIME, 0.0), request, key)
+        return engine.solve(shifted(dynamics, shifts), date + shifts.get(_TIME, 0.0), part, key)
 
     return chain(run, Linearised(None, None), moving)
 
 
 @stage("engine", "counts", "moving")
 def _count_law(
-    solution: Linearised,
+    solutions: list[Linearised],
     directions: dict[str, Array],
     date: Scalar,
     engine: AbstractEngine,
@@ -188,7 +188,8 @@ def _count_law(
     moving: Greeks,
 ) -> tuple[Linearised, Array | None]:
     """A `Dated` law with its slopes in the Greeks, and whether a simulation lacks any of them."""
-    law, slopes = chain(lambda x, _: engine.finish(x, counts), solution, moving)
+    together = Linearised(*map(list, zip(*solutions, strict=True)))
+    law, slopes = chain(lambda x, _: engine.finish(x, counts), together, moving)
     is_bad = status_if(~NON_NEGATIVE.holds(date), Status.INVALID_PARAMETER)
     law = law._replace(status=first_failure(is_bad, law.status))
     per_year = jax.tree.map(lambda rows: rows[-1], slopes) if _TIME in moving else None

@@ -1,5 +1,6 @@
 """A problem through all the stages, on grids that grow until they are good enough."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -17,13 +18,15 @@ from ..numerics.autodiff import Linearised
 from ..parameters import is_traced, named_leaves
 from .problem import Problem, Sizes, dates_of, flat, in_rows
 from .questions import needs_of
-from .routes import priced_at_once, priced_chunks, select
-from .rows import Row, Task, by_formula
+from .routes import priced_alone, priced_at_once, priced_chunks, priced_singly, select
+from .rows import Row, Task
 from .shifts import Greeks, Shifts, chain, shifted
 from .sizing import first_sizes, next_sizes
 from .solving import prepare, solve
 from .verdict import Orders, Priced, Valued, judge
 
+# So few rows take a few milliseconds by the program for one, and seconds to compile their own.
+_FEW = 32
 _AT_REST = Esscher()._without_claim_tilt()
 
 
@@ -106,7 +109,7 @@ def value_problem(
     """
     shape = problem.shape
     if not shape:
-        return _one(solves, Row(problem.contract, problem.interest_rate, None), task)
+        return priced_alone(solves, Row(problem.contract, problem.interest_rate, None), task)
     solve_of = None if problem.solve_of is None else flat(problem.solve_of, shape)
     rows = Row(in_rows(problem.contract, shape), flat(problem.interest_rate, shape), solve_of)
     if is_traced((solves, rows)) or 0 in shape:
@@ -115,13 +118,16 @@ def value_problem(
     size = len(rows.interest_rate)
     asking = np.arange(size) if earlier is None else np.flatnonzero(earlier.wishes.any)
     rows, results = rows if earlier is None else select(rows, asking), earlier
-    for chunk, priced in priced_chunks(solves, rows, task, engine):
-        results = results or jax.tree.map(lambda x: np.zeros((size, *x.shape[1:]), x.dtype), priced)
-        jax.tree.map(lambda x, new, at=asking[chunk]: x.__setitem__(at, new), results, priced)
+    each = priced_singly if size <= _FEW else functools.partial(priced_chunks, engine=engine)
+    for chunk, priced in each(solves, rows, task):
+        results = results or jax.tree.map(
+            lambda x, lead=np.ndim(chunk): np.zeros((size, *x.shape[lead:]), x.dtype), priced
+        )
+        for stored, new in zip(jax.tree.leaves(results), jax.tree.leaves(priced), strict=True):
+            stored[asking[chunk]] = new
     return results
 
 
-_one = stage("task")(by_formula)
 _at_once = stage("task")(priced_at_once)
 
 

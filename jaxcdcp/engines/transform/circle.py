@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Float
 
 from ...numerics.precision import by_precision
 
-# One program solves any number of blocks up to this many, which is up to 1,024 counts. A larger
-# grid takes so long that compiling it a program of its own hardly matters.
+# One program serves every grid of up to 1,024 counts, a block at a time. A larger grid takes so long
+# that compiling it a program of its own hardly matters.
 _BLOCK, _MOST_BLOCKS = 64, 16
 # The solver's error is as smooth in z as the solution, and so survives the undamping, only if all
 # points take the same steps. So each block starts with the same pilots, which alone choose them.
@@ -24,17 +24,15 @@ _PILOTS = 16
 
 
 class Points(NamedTuple):
-    """Blocks of points, which are solved in turn.
+    """Points that are solved together.
 
     Attributes:
         z: The real parts, then the imaginary parts.
         steers: One for the points that choose the solver's steps, and zero for the others.
-        blocks: How many are in use.
     """
 
-    z: Float[ArrayLike, "capacity 2 points"]
-    steers: Float[ArrayLike, " points"] | float
-    blocks: Int[Array, ""] | int
+    z: Float[np.ndarray, "2 points"]
+    steers: Float[np.ndarray, " points"] | float
 
     @property
     def pilots(self) -> int:
@@ -55,27 +53,25 @@ def _circle(counts: int, damping: float) -> np.ndarray:
     return first_point(counts, damping) * np.exp(-2j * np.pi * np.arange(counts) / counts)
 
 
-def in_one_block(counts: int) -> Points:
+def at_once(counts: int) -> Points:
     """For a program that serves one size of grid."""
     z = _circle(counts, damping())
-    return Points(np.stack([z.real, z.imag])[None], 1.0, 1)
+    return Points(np.stack([z.real, z.imag]), 1.0)
 
 
-def in_blocks(counts: int) -> Points:
+def in_blocks(counts: int) -> list[Points]:
     """For a program that serves all the usual sizes. An accelerator wants its points at once."""
     if counts > _BLOCK * _MOST_BLOCKS or jax.default_backend() != "cpu":
-        return in_one_block(counts)
+        return [at_once(counts)]
     return _in_blocks(counts, damping())
 
 
 @functools.lru_cache(maxsize=16)
-def _in_blocks(counts: int, damping: float) -> Points:
+def _in_blocks(counts: int, damping: float) -> list[Points]:
     z = _circle(counts, damping)
     # The equations change fastest with the angle near z = 1, so half of the pilots crowd there.
     near = np.geomspace(np.pi / 2 / counts, np.pi / 8, _PILOTS // 2, endpoint=False)
     pilots = np.abs(z[0]) * np.exp(1j * np.append(near, np.linspace(np.pi / 8, np.pi, len(near))))
-    own = np.resize(z, (_MOST_BLOCKS, _BLOCK))
-    z = np.hstack([np.tile(pilots, (_MOST_BLOCKS, 1)), own])
-    blocks = -(-counts // _BLOCK)
-    steers = np.append(np.ones(_PILOTS), np.full(_BLOCK, float(blocks == 1)))
-    return Points(np.stack([z.real, z.imag], axis=1), steers, np.int32(blocks))  # pyright: ignore[reportArgumentType]
+    blocks = [np.append(pilots, own) for own in np.resize(z, (-(-counts // _BLOCK), _BLOCK))]
+    steers = np.append(np.ones(_PILOTS), np.full(_BLOCK, float(len(blocks) == 1)))
+    return [Points(np.stack([z.real, z.imag]), steers) for z in blocks]

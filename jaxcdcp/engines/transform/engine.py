@@ -6,7 +6,7 @@ from jaxtyping import PRNGKeyArray
 
 from ...dynamics import AbstractDynamics, Scalar
 from ..base import AbstractEngine, CountLaw
-from .circle import Points, in_blocks, in_one_block
+from .circle import Points, at_once, in_blocks
 from .inversion import invert
 from .riccati import Exponents, solve_exponents
 
@@ -25,22 +25,18 @@ class Transform(AbstractEngine):
     def first_counts(is_linear_soon: bool) -> int:
         return 64 if is_linear_soon else 256
 
+    def parts(self, counts: int, is_shared: bool) -> list[Points]:
+        return in_blocks(counts) if is_shared else [at_once(counts)]
+
+    def solve(
+        self, dynamics: AbstractDynamics, maturity: Scalar, part: Points, key: PRNGKeyArray | None
+    ) -> Exponents:
+        return solve_exponents(dynamics, maturity, part)
+
+    def finish(self, solutions: list[Exponents], counts: int) -> CountLaw:
+        return invert(solutions, counts)
+
     def count_law(
         self, dynamics: AbstractDynamics, maturity: Scalar, counts: int, key: PRNGKeyArray | None
     ) -> CountLaw:
-        return invert(solve_exponents(dynamics, maturity, in_one_block(counts)), counts)
-
-    def request(self, counts: int, is_shared: bool) -> Points:
-        return in_blocks(counts) if is_shared else in_one_block(counts)
-
-    def solve(
-        self,
-        dynamics: AbstractDynamics,
-        maturity: Scalar,
-        request: Points,
-        key: PRNGKeyArray | None,
-    ) -> Exponents:
-        return solve_exponents(dynamics, maturity, request)
-
-    def finish(self, solution: Exponents, counts: int) -> CountLaw:
-        return invert(solution, counts)
+        return invert([solve_exponents(dynamics, maturity, at_once(counts))], counts)

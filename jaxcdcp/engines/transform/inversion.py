@@ -21,9 +21,11 @@ _PATTERNS = 4
 _ROUNDINGS, _ROUNDINGS_IN_TAIL = 16, 4
 
 
-def invert(exponents: Exponents, counts: int) -> CountLaw:
+def invert(blocks: list[Exponents], counts: int) -> CountLaw:
     """The law on `counts` counts, from the exponents at as many points."""
-    values, sizes = exponents.values[..., :counts], exponents.sizes[:counts]
+    values = jnp.concatenate([block.values for block in blocks], axis=-1)[..., :counts]
+    sizes = jnp.concatenate([block.sizes for block in blocks])[:counts]
+    exponents = blocks[0]  # for the rest, which the blocks share
     mean, n = exponents.means[0], np.arange(counts)
     undamp = first_point(counts, damping()) ** -n
 

@@ -12,7 +12,6 @@ Under an Esscher measure, A + B obeys an equation with no tilt in it. We do not 
 can reach 1e10 where A is about one, and their sum would have lost A's digits.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -122,57 +121,27 @@ def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -
     span = jnp.where(term < settling, term, settling)
     # Without curves any time will do for a start, and one that stays put needs no column either.
     start, end = (0.0, -span) if dynamics.knots is None else (term, 0.0)
+    equation = _Equation(dynamics.absorbing(moved), weights, points.z)
+    zeros = _Terms(*[jnp.zeros(points.z.shape[-1])] * 3)
+    final = _State(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
+    strictness = _State._make((driver_strictness(), points.steers, points.steers, 1.0))
+    steps = (strictness, _FIRST_STEP, _LONGEST_STEP / dynamics.delta)
+    y, error, failed = ode.solve(_field, equation, final, start, end, dynamics.knots, *steps)
+    if dynamics.knots is None:
+        y = _run_on(y, equation, span - term)
+
     scales = _Terms(whole.lambda0, factors.level / weights[0], factors.shock_rate / weights[1])
-
-    def solve_block(z: Array) -> tuple[Array, ...]:
-        equation = _Equation(dynamics.absorbing(moved), weights, z)
-        zeros = _Terms(*[jnp.zeros(z.shape[-1])] * 3)
-        final = _State(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
-        strictness = _State._make((driver_strictness(), points.steers, points.steers, 1.0))
-        steps = (strictness, _FIRST_STEP, _LONGEST_STEP / dynamics.delta)
-        y, error, failed = ode.solve(_field, equation, final, start, end, dynamics.knots, *steps)
-        if dynamics.knots is None:
-            y = _run_on(y, equation, span - term)
-        values = jnp.stack(
-            [_rows(scales, y.real, error.real), _rows(scales, y.imag, error.imag)], 1
-        )
-        terms = [
-            scale * x for part in (y.real, y.imag) for scale, x in zip(scales, part, strict=True)
-        ]
-        sizes = magnitude(jnp.stack(terms)).sum(0)
-        own = slice(points.pilots, None)
-        return values[..., own], sizes[own], _rows(scales, y.slope, error.slope), y.driver, failed
-
-    values, sizes, means, first_driver, failed = _over_blocks(solve_block, points)
-    drift = _drift(first_driver + moved, *lax.stop_gradient((dynamics, term)))
+    values = jnp.stack([_rows(scales, y.real, error.real), _rows(scales, y.imag, error.imag)], 1)
+    terms = [scale * x for part in (y.real, y.imag) for scale, x in zip(scales, part, strict=True)]
+    sizes, means = magnitude(jnp.stack(terms)).sum(0), _rows(scales, y.slope, error.slope)
+    drift = _drift(y.driver + moved, *lax.stop_gradient((dynamics, term)))
     has_drifted = ~(jnp.abs(drift) < by_precision(1e-4, 1e-1))
     status = first_failure(
         status_if(~exists, Status.TILT_LEFT_DOMAIN),
         status_if(means[0] > MAX_EXPECTED_CLAIMS, Status.EXPLOSIVE),
         status_if(failed | driver.failed | has_drifted, Status.ODE_STEPS),
     )
-    return Exponents(values, sizes, means, drift, status)
-
-
-def _over_blocks(solve_block: Callable[[Array], tuple], points: Points) -> tuple:
-    """Join the blocks' first two results. The rest are the same for all, as they share steps."""
-    z = jnp.asarray(points.z, float)
-    if len(z) == 1:
-        return solve_block(z[0])
-    solve_block = jax.jit(solve_block)  # so that its shapes and the loop share one trace
-    values, sizes, *rest = solve_block.eval_shape(z[0])
-
-    def add(i: Array, so_far: tuple) -> tuple:
-        new = solve_block(z[i])
-        pairs = zip(so_far[:2], new[:2], strict=True)
-        return *(
-            lax.dynamic_update_slice_in_dim(x, y, i * len(new[1]), -1) for x, y in pairs
-        ), *new[2:]
-
-    room = (jnp.zeros((*x.shape[:-1], len(z) * x.shape[-1])) for x in (values, sizes))
-    return lax.fori_loop(
-        0, points.blocks, add, (*room, *(jnp.zeros(x.shape, x.dtype) for x in rest))
-    )
+    return Exponents(values[..., points.pilots :], sizes[points.pilots :], means, drift, status)
 
 
 def _rows(scales: _Terms, y: _Terms, error: _Terms) -> Array:
