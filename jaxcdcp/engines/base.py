@@ -79,7 +79,8 @@ class AbstractEngine(eqx.Module):
     # `count_law` in halves that are compiled apart. An engine whose costly half can serve grids of
     # any size in one program, a part at a time, overrides all three.
 
-    def parts(self, counts: int, is_shared: bool) -> list[PyTree]:
+    @staticmethod
+    def parts(counts: int, is_shared: bool) -> list[PyTree]:
         """What each `solve` needs to know. `is_shared` if its program may serve other grids."""
         return [_Counts(counts)]
 

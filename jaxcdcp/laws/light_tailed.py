@@ -47,9 +47,10 @@ class Exponential(AbstractJumpLaw, kind="exponential"):
 
     def mgf(self, s: Inexact[ArrayLike, "..."]) -> Array:
         # As rate / (rate − s), its slope in the rate would be a difference of near-equal terms.
-        gap, height = 1 - jnp.real(s) * (1 / self.rate), jnp.imag(s) * (1 / self.rate)
         if not jnp.iscomplexobj(s):
-            return 1 / gap
+            mean = 1 / jnp.asarray(self.rate - s)  # the tilted law's, so XLA finds it only once
+            return jnp.where(s < -self.rate, self.rate * mean, 1 + s * mean)
+        gap, height = 1 - jnp.real(s) * (1 / self.rate), jnp.imag(s) * (1 / self.rate)
         # In real arithmetic, which XLA vectorises; its complex division is several times slower.
         scale = 1 / (gap**2 + height**2)
         return lax.complex(scale * gap, scale * height)

@@ -1,6 +1,6 @@
 """A twelfth-order Diffrax solver whose stages run side by side."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import diffrax
 import jax
@@ -23,11 +23,28 @@ _SOLUTION = _weights(_SUBSTEPS)
 _ERROR = _SOLUTION - np.append(0.0, _weights(_SUBSTEPS[1:]))
 
 
+class Integrals(NamedTuple):
+    """Marks a part of the state that the field does not read. It is then cheaper to solve for."""
+
+    values: PyTree
+
+
+def _with_integrals(y: PyTree, source: PyTree) -> PyTree:
+    def is_integrals(node: Any) -> bool:
+        return isinstance(node, Integrals)
+
+    return jax.tree.map(
+        lambda x, new: new if is_integrals(x) else x, y, source, is_leaf=is_integrals
+    )
+
+
 class Extrapolation(diffrax.AbstractAdaptiveSolver):
     """Gragg's midpoint rule with 2, 4, ..., 12 substeps, extrapolated to order 12.
 
     The six midpoint chains are independent, so they form one array axis. A step is a short loop
     over wide arrays, which XLA runs several times faster than the stages of `diffrax.Dopri8`.
+    The method is that of Hairer, Nørsett and Wanner, *Solving Ordinary Differential Equations I*,
+    section II.9.
 
     The solver's state is the signed sum of the accepted steps' error estimates. These are the
     errors of the embedded tenth-order method, and so overstate those of the solution.
@@ -77,11 +94,13 @@ class Extrapolation(diffrax.AbstractAdaptiveSolver):
                 i = 2.0 * pair
                 inner = jnp.where(i < n, 2.0, 0.0)
                 odd = leap(odd, even, i, jnp.where((i == 0) | (i == n), 1.0, inner))
-                return leap(even, odd, i + 1, inner), odd
+                # Only the sum of an integral's two halves is ever used, so it needs one array.
+                even = leap(_with_integrals(even, odd), odd, i + 1, inner)
+                return _with_integrals(even, zero), _with_integrals(odd, even)
 
             zero = jax.tree.map(jnp.zeros_like, y0)
             even, odd = lax.fori_loop(0, len(_SUBSTEPS) + 1, two_substeps, (zero, zero))
-            return jax.tree.map(lambda x, y: (x + y) / 2, even, odd)
+            return jax.tree.map(lambda x, y: (x + y) / 2, _with_integrals(even, zero), odd)
 
         changes = jax.vmap(chain)(jnp.asarray(_SUBSTEPS.tolist()))
 

@@ -15,7 +15,7 @@ from ..laws import AbstractLaw
 from ..loss.aggregate import has_closed_sums
 from ..measures import AbstractMeasure
 from ..model import CDCP
-from ..parameters import Leaf, Parameter, is_traced, named_leaves, own_shapes
+from ..parameters import Leaf, Parameter, is_traced, named_leaves, with_own_shapes
 from .questions import dates_asked, needs_of
 from .shifts import Greeks, greek_names
 
@@ -69,10 +69,13 @@ def is_closed_form(contract: AbstractContract, severity: AbstractLaw) -> bool:
 
 def shape_of(contract: AbstractContract, rate: Parameter = 0.0) -> tuple[int, ...]:
     """The shape of an array of contracts. A vector field's last axis is no part of it."""
-    pairs = zip(jax.tree.leaves(contract), own_shapes(contract), strict=True)
+    leaves, _, own_shapes = with_own_shapes(contract)
+    if all(isinstance(x, float) for x in (*leaves, rate)):
+        return ()
+    pairs = zip(leaves, own_shapes, strict=True)
     shapes = [np.shape(x)[: np.ndim(x) - len(own)] for x, own in pairs] + [np.shape(rate)]
     try:
-        return np.broadcast_shapes(*shapes) if any(shapes) else ()
+        return np.broadcast_shapes(*shapes)
     except ValueError:
         names = [*(leaf.name for leaf in named_leaves(contract)), "interest_rate"]
         listed = ", ".join(f"{name} {x}" for name, x in zip(names, shapes, strict=True) if x)
@@ -81,9 +84,8 @@ def shape_of(contract: AbstractContract, rate: Parameter = 0.0) -> tuple[int, ..
 
 def in_rows(contract: AbstractContract, shape: tuple[int, ...]) -> AbstractContract:
     """An array of contracts with that shape, flattened, and with every field along the rows."""
-    leaves, tree = jax.tree.flatten(contract)
-    pairs = zip(leaves, own_shapes(contract), strict=True)
-    return tree.unflatten(flat(leaf, shape, own) for leaf, own in pairs)
+    leaves, tree, own_shapes = with_own_shapes(contract)
+    return tree.unflatten(flat(x, shape, own) for x, own in zip(leaves, own_shapes, strict=True))
 
 
 def flat(x: Any, shape: tuple[int, ...], own: tuple[int, ...] = ()) -> Any:

@@ -1,5 +1,6 @@
 """Finding out what a contract will ask of its `Loss`, by letting it ask one that only listens."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,7 +14,9 @@ from ..loss import Loss, Uncertain
 from ..loss.aggregate import AggregateLoss
 from ..loss.boundary import Question
 from ..loss.quantile import quantile_of_largest
-from ..parameters import made_valid, own_shapes
+from ..measures import Esscher
+from ..model import CDCP
+from ..parameters import made_valid, named_leaves, with_own_shapes
 
 _OF_SINGLE_CLAIMS = (AggregateLoss.survival_of_largest, quantile_of_largest)
 
@@ -35,7 +38,7 @@ class Needs(NamedTuple):
 
 def needs_of(contract: AbstractContract) -> Needs:
     """The needs of a contract, or of an array of them."""
-    return _needs(jax.tree.structure(contract), own_shapes(contract))
+    return _needs(*with_own_shapes(contract)[1:])
 
 
 def amounts_asked(contract: AbstractContract) -> Float[Array, " amounts"]:
@@ -75,9 +78,21 @@ def _dates(questions: list[Question]) -> Array:
     return jnp.array(list(distinct.values()))
 
 
+def _check_names(contract: AbstractContract) -> None:
+    """Greeks go by name, so a term that shared one with a parameter would move with it."""
+    taken = {field.name for cls in (CDCP, Esscher) for field in dataclasses.fields(cls)}
+    for leaf in named_leaves(contract):
+        if (name := leaf.name.partition(".")[0]) in (*taken, "interest_rate"):
+            raise ValueError(
+                f"{type(contract).__name__} has a field {name}, which is also the name of a"
+                " parameter of the model, the measure or the price: rename the field."
+            )
+
+
 @functools.lru_cache(maxsize=256)
 def _needs(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Needs:
     contract = tree.unflatten(jax.ShapeDtypeStruct(x, jnp.result_type(float)) for x in shapes)
+    _check_names(contract)
     asked = []
     jax.eval_shape(lambda contract: asked.extend(_listen(contract, jnp.ones(()))), contract)
 

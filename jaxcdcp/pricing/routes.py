@@ -62,11 +62,12 @@ class _Route(NamedTuple):
 priced_alone = stage("task")(by_formula)
 
 
-def priced_singly(solves: Linearised, rows: Row, task: Task) -> Iterator[tuple[int, Priced]]:
+def priced_singly(solves: Linearised, rows: Row, task: Task) -> Iterator[tuple[Positions, Priced]]:
     """The position of each concrete row and its results, by the program for a single contract."""
     for i in range(len(rows.interest_rate)):
         row = select(rows, i)
-        yield i, priced_alone(picked(solves, row.solve_of), row._replace(solve_of=None), task)
+        priced = priced_alone(picked(solves, row.solve_of), row._replace(solve_of=None), task)
+        yield np.array([i]), select(priced, np.newaxis)
 
 
 def priced_chunks(
@@ -132,7 +133,7 @@ def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
     return jax.tree.map(lambda leaf: leaf[rows.solve_of, jnp.arange(size)], each)
 
 
-def select(rows: Any, index: np.ndarray | slice | int) -> Any:
+def select(rows: Any, index: np.ndarray | slice | int | None) -> Any:
     """Some rows of every array in a tree, on the host."""
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], rows)
 

@@ -71,7 +71,7 @@ def solve_problem(
         dates = dates.reshape(-1, dates.shape[-1])
         dates = (jnp.asarray(dates) if is_traced(solves) else dates)[solves]
     xp = jnp if is_traced(dates) else np
-    prepared = prepare(model, measure, xp.max(dates, initial=0.0, where=xp.isfinite(dates)), own)
+    prepared = prepare(model, measure, xp.where(dates < np.inf, dates, 0.0).max(initial=0.0), own)
 
     def solve_one(dates: Array) -> Linearised:
         return solve(prepared, dates, key, engine, counts, in_time)
@@ -120,9 +120,8 @@ def value_problem(
     rows, results = rows if earlier is None else select(rows, asking), earlier
     each = priced_singly if size <= _FEW else functools.partial(priced_chunks, engine=engine)
     for chunk, priced in each(solves, rows, task):
-        results = results or jax.tree.map(
-            lambda x, lead=np.ndim(chunk): np.zeros((size, *x.shape[lead:]), x.dtype), priced
-        )
+        if results is None:
+            results = jax.tree.map(lambda x: np.zeros((size, *x.shape[1:]), x.dtype), priced)
         for stored, new in zip(jax.tree.leaves(results), jax.tree.leaves(priced), strict=True):
             stored[asking[chunk]] = new
     return results

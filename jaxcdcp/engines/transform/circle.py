@@ -15,12 +15,12 @@ from jaxtyping import Float
 
 from ...numerics.precision import by_precision
 
-# One program serves every grid of up to 1,024 counts, a block at a time. A larger grid takes so long
-# that compiling it a program of its own hardly matters.
+# One program serves every grid of up to 1,024 counts, a block at a time. A larger grid takes so
+# long that compiling it a program of its own hardly matters.
 _BLOCK, _MOST_BLOCKS = 64, 16
 # The solver's error is as smooth in z as the solution, and so survives the undamping, only if all
 # points take the same steps. So each block starts with the same pilots, which alone choose them.
-_PILOTS = 16
+_PILOTS = 8
 
 
 class Points(NamedTuple):

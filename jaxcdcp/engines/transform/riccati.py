@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -23,6 +24,7 @@ from ...dynamics import AbstractDynamics, Factors, Scalar, driver_strictness
 from ...estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
 from ...numerics import ode
 from ...numerics.autodiff import magnitude
+from ...numerics.extrapolation import Integrals
 from ...numerics.precision import by_precision, epsilon
 from ...numerics.step_control import tolerance
 from .circle import Points
@@ -67,12 +69,24 @@ class _Terms(NamedTuple):
 
 
 class _State(NamedTuple):
-    """The complex parts are held apart, as Diffrax prefers."""
+    """The state as it is solved fastest: a kernel for each array, and one for all the scalars.
 
-    driver: Scalar
-    real: _Terms
-    imag: _Terms
-    slope: _Terms
+    Complex numbers are held as real and imaginary parts, as Diffrax prefers.
+    """
+
+    scalars: Float[Array, " 4"]
+    a: tuple[Array, Array]
+    integrals: Integrals
+
+    @classmethod
+    def of(cls, driver: Scalar, real: _Terms, imag: _Terms, slope: _Terms) -> "_State":
+        return cls(jnp.stack([driver, *slope]), (real.a, imag.a), Integrals((real[1:], imag[1:])))
+
+    def parts(self) -> tuple[Scalar, _Terms, _Terms, _Terms]:
+        """The inverse of `of`."""
+        driver, *slope = self.scalars
+        real, imag = (_Terms(a, *x) for a, x in zip(self.a, self.integrals.values, strict=True))
+        return driver, real, imag, _Terms(*slope)
 
 
 class _Equation(NamedTuple):
@@ -84,23 +98,24 @@ class _Equation(NamedTuple):
 
 
 def _field(t: Scalar, y: _State, equation: _Equation) -> _State:
-    """The slopes in calendar time, which runs against s."""
+    """The rates of change in calendar time, which runs against s."""
     dynamics, (of_level, of_shocks), (z_real, z_imag) = equation
-    delta, now = dynamics.delta, dynamics.coefficients(t, y.driver)
+    driver, real, imag, slope = y.parts()
+    delta, now = dynamics.delta, dynamics.coefficients(t, driver)
     c, inflow = now.claim_factor, of_level * delta * now.level
     shock_rate = of_shocks * now.shock_rate
-    a = lax.complex(y.real.a, y.imag.a)
+    a = lax.complex(real.a, imag.a)
     claim, shock = now.self_jumps.mgf(a), now.external_jumps.mgf(a)
 
-    def slopes(a: Array, by_claims: Array, by_shocks: Array) -> _Terms:
+    def rates(a: Array, by_claims: Array, by_shocks: Array) -> _Terms:
         return _Terms(delta * a - c * by_claims, -inflow * a, -shock_rate * by_shocks)
 
     claim_mean, shock_mean = now.self_jumps.moment(1), now.external_jumps.moment(1)
-    return _State(
-        dynamics.driver_slope(t, y.driver),
-        slopes(y.real.a, z_real * claim.real - z_imag * claim.imag - 1, shock.real - 1),
-        slopes(y.imag.a, z_real * claim.imag + z_imag * claim.real, shock.imag),
-        slopes(y.slope.a, 1 + y.slope.a * claim_mean, y.slope.a * shock_mean),
+    return _State.of(
+        dynamics.driver_slope(t, driver),
+        rates(real.a, z_real * claim.real - z_imag * claim.imag - 1, shock.real - 1),
+        rates(imag.a, z_real * claim.imag + z_imag * claim.real, shock.imag),
+        rates(slope.a, 1 + slope.a * claim_mean, slope.a * shock_mean),
     )
 
 
@@ -123,18 +138,20 @@ def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -
     start, end = (0.0, -span) if dynamics.knots is None else (term, 0.0)
     equation = _Equation(dynamics.absorbing(moved), weights, points.z)
     zeros = _Terms(*[jnp.zeros(points.z.shape[-1])] * 3)
-    final = _State(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
-    strictness = _State._make((driver_strictness(), points.steers, points.steers, 1.0))
+    final = _State.of(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
+    strictness = _State._make((np.array([driver_strictness(), 1, 1, 1]), *[points.steers] * 2))
     steps = (strictness, _FIRST_STEP, _LONGEST_STEP / dynamics.delta)
     y, error, failed = ode.solve(_field, equation, final, start, end, dynamics.knots, *steps)
     if dynamics.knots is None:
         y = _run_on(y, equation, span - term)
 
     scales = _Terms(whole.lambda0, factors.level / weights[0], factors.shock_rate / weights[1])
-    values = jnp.stack([_rows(scales, y.real, error.real), _rows(scales, y.imag, error.imag)], 1)
-    terms = [scale * x for part in (y.real, y.imag) for scale, x in zip(scales, part, strict=True)]
-    sizes, means = magnitude(jnp.stack(terms)).sum(0), _rows(scales, y.slope, error.slope)
-    drift = _drift(y.driver + moved, *lax.stop_gradient((dynamics, term)))
+    (first_driver, *parts), (_, *errors) = y.parts(), error.parts()
+    real, imag, means = (_rows(scales, *pair) for pair in zip(parts, errors, strict=True))
+    values = jnp.stack([real, imag], axis=1)
+    terms = [scale * x for part in parts[:2] for scale, x in zip(scales, part, strict=True)]
+    sizes = magnitude(jnp.stack(terms)).sum(0)
+    drift = _drift(first_driver + moved, *lax.stop_gradient((dynamics, term)))
     has_drifted = ~(jnp.abs(drift) < by_precision(1e-4, 1e-1))
     status = first_failure(
         status_if(~exists, Status.TILT_LEFT_DOMAIN),
@@ -186,8 +203,8 @@ def _run_on(y: _State, equation: _Equation, time: Scalar) -> _State:
     """The state `time` later, if A has settled: all else then changes at a constant rate."""
     rates = _field(0 * time, y, equation)
     later = jax.tree.map(lambda y, rate: jnp.where(time < 0, y + time * rate, y), y, rates)
-    parts = (new._replace(a=old.a) for old, new in zip(y[1:], later[1:], strict=True))
-    return _State(later.driver, *parts)
+    (_, *before), (driver, *after) = y.parts(), later.parts()
+    return _State.of(driver, *(x._replace(a=old.a) for x, old in zip(after, before, strict=True)))
 
 
 def _drift(first_driver: Scalar, dynamics: AbstractDynamics, term: Scalar) -> Scalar:
