@@ -72,11 +72,16 @@ class Wishes(NamedTuple):
 
 
 class Priced(NamedTuple):
-    """One contract's premium, and behind it any derivatives, as in `Valued`."""
+    """One contract's premium, and behind it any derivatives, as in `Valued`.
+
+    Attributes:
+        rough: The values whether or not they stand. They can guide a search, but are no result.
+    """
 
     estimate: Estimate
     from_transform: Bool[Array, "*orders"] | None
     wishes: Wishes
+    rough: Float[Array, "*orders"]
 
 
 def judge(valued: Valued, orders: Orders) -> Priced:
@@ -88,14 +93,14 @@ def judge(valued: Valued, orders: Orders) -> Priced:
     status, *wishes = _judge(fixed, jnp.abs(fixed.value), _PREMIUM, valued.status)
     estimate = guarded(premium.value, fixed.error, status)
     if not orders:
-        return Priced(estimate, None, Wishes(*wishes, expected))
+        return Priced(estimate, None, Wishes(*wishes, expected), valued.result.value)
 
     names = list(itertools.product(*(("", *order) for order in orders)))[1:]
     slopes = jax.tree.map(lambda rows: rows[1:], flat)
     greeks, *more = _judge_greeks(fixed, estimate.status, slopes, ["nu" in x for x in names])
     stack = jax.tree.map(lambda one, rest: jnp.append(one, rest).reshape(axes), estimate, greeks)
     wishes = (own | theirs.any() for own, theirs in zip(wishes, more, strict=True))
-    return Priced(stack, valued.borrowed != 0, Wishes(*wishes, expected))
+    return Priced(stack, valued.borrowed != 0, Wishes(*wishes, expected), valued.result.value)
 
 
 def _judge_greeks(
