@@ -13,14 +13,19 @@ from ..parameters import check_size
 from .base import AbstractEngine, CountLaw
 from .unseen import unseen_paths
 
+# Paths are numbered in 32 bits, with room to spare for the lanes that run past the last.
 MAX_PATHS = 10**9
+# A standard error from 256 groups is itself good to 4%, and from 32 to 13%. Between the two, the
+# groups share this many bins.
+_MOST_GROUPS, _FEWEST_GROUPS, _BINS = 256, 32, 2**19
 
 
 class AbstractSimulation(AbstractEngine):
     """An engine that simulates `paths` paths.
 
     Path i belongs to group i mod `groups`. The spread between groups gives the standard error of
-    any price, and of any of its derivatives, without the engine knowing the contract.
+    any price, and of any of its derivatives, without the engine knowing the contract. This is the
+    method of batch means.
     """
 
     paths: int = eqx.field(static=True, default=100_000)
@@ -36,7 +41,7 @@ class AbstractSimulation(AbstractEngine):
 
     def groups(self, counts: int) -> int:
         """How many groups to tally, given that each takes a row of `counts` bins."""
-        return min(int(self.paths), max(32, min(256, 2**19 // counts)))
+        return min(int(self.paths), max(_FEWEST_GROUPS, min(_MOST_GROUPS, _BINS // counts)))
 
 
 def group_sizes(paths: int, groups: int) -> Float[np.ndarray, " groups"]:

@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from ..compiling import stage
 from ..dynamics import Scalar
 from ..engines.grid import step
+from ..engines.grid.cells import Grid
+from ..engines.grid.discretise import Term, discretise
 from ..engines.grid.engine import MAX_CELLS
-from ..engines.grid.tabulate import Grid, fitted_grid
 from ..estimate import Status, first_failure, status_if
 from ..laws import AbstractLaw
 from ..measures import AbstractMeasure
@@ -22,8 +24,11 @@ from .failures import raise_on_failure
 from .inputs import check_model_and_measure, checked_process
 from .premium import check_key
 
+# Five columns of this many float64 numbers take 4 GB.
 _MOST_POINTS = 10**8
+# Claims are numbered in 32 bits, with room for a sample above its mean.
 _MOST_CLAIMS = 10**9
+# Paths, or claim sizes, made at once. Each chunk of sizes has its own key, so this sets the draws.
 _CHUNK = 1024
 
 
@@ -87,7 +92,7 @@ def simulate(
     return result
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
+@stage("paths", "cells")
 def _simulate(
     model: CDCP,
     measure: AbstractMeasure,
@@ -104,9 +109,8 @@ def _simulate(
     status = first_failure(
         status_if(~POSITIVE.holds(maturity), Status.INVALID_PARAMETER), process.status
     )
-    grid = fitted_grid(
-        process.dynamics, jnp.where(status == Status.OK, maturity, 0.0), paths, cells
-    )
+    term = Term(process.dynamics, jnp.where(status == Status.OK, maturity, 0.0))
+    grid, _ = discretise(term, None, paths, multiple_of=cells)
     too_many = status_if(grid.mean * paths > _MOST_CLAIMS, Status.COUNT_GRID)
     status = first_failure(status, grid.status, too_many)
     grid = grid._replace(cells=jnp.where(status == Status.OK, grid.cells, 0))
@@ -126,7 +130,7 @@ def _simulate(
 
 
 def _scan_cells(grid: Grid, key: Array, cells: int, index: Array) -> tuple[Array, ...]:
-    def reach(path: step.Path, node: Array) -> tuple[step.Path, tuple]:
+    def reach(path: step.ClockedPath, node: Array) -> tuple[step.ClockedPath, tuple]:
         until = node * (grid.cells // cells)
         path = lax.while_loop(
             lambda path: jnp.any(path.cell < until),

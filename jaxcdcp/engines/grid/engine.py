@@ -12,18 +12,28 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from ...dynamics import AbstractDynamics, Scalar
 from ...estimate import Status, first_failure, status_if
-from ...numerics.autodiff import Columns, with_first_derivatives
+from ...numerics.autodiff import Columns, Linearised, with_first_derivatives
 from ...numerics.precision import by_precision, epsilon
+from ...numerics.step_control import tolerance
 from ...parameters import check_size
 from ..base import CountLaw
 from ..sampling import AbstractSimulation, Sample, sampled_count_law
+from .cells import Grid
+from .discretise import Term, discretise
 from .flows import flows_law, shows_slope
 from .random import Key
 from .slopes import GridSlopes
-from .tabulate import Grid, fitted_grid, tabulate
 from .tally import Plan, tally
 
-MAX_CELLS = 2**16
+# These bound the memory for the table of cells, and for the paths in flight, at a few gigabytes.
+MAX_CELLS, _MAX_CHUNK = 2**16, 2**24
+# On the CPU, XLA splits a kernel on many more lanes among threads, at a cost above the kernel's
+# own. Lanes with slopes are several times larger, and have to stay in a core's cache.
+_CPU_LANES, _CPU_LANES_WITH_SLOPES = 512, 256
+# Enough threads to occupy a data-centre GPU. This is a judgement, not a measurement.
+_ACCELERATOR_LANES = 2**16
+# The roundings in a weight, besides those of summing a group's paths, of which a fraction add up.
+_ROUNDINGS, _ROUNDINGS_PER_PATH = 64, 1 / 8
 _NO_SECOND_DERIVATIVES = (
     "GridMC gives first derivatives only: use engine=Transform() for second derivatives."
 )
@@ -66,7 +76,7 @@ class GridMC(AbstractSimulation):
     progress: Callable[[int], object] | None = eqx.field(static=True, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
-        for name, most in (("cells", MAX_CELLS), ("chunk", 2**24)):
+        for name, most in (("cells", MAX_CELLS), ("chunk", _MAX_CHUNK)):
             if getattr(self, name) is not None:
                 check_size(name, getattr(self, name), 1, most)
         if self.devices is not None:
@@ -90,17 +100,15 @@ class GridMC(AbstractSimulation):
             return 1
         return int(self.devices or jax.device_count())
 
-    def _grid(self, dynamics: AbstractDynamics, maturity: Scalar) -> Grid:
-        if self.cells is None:
-            return fitted_grid(dynamics, maturity, int(self.paths))
-        return tabulate(dynamics, maturity, jnp.int32(self.cells), int(self.cells))
+    def _grid(self, term: Term, columns: Columns | None) -> Linearised:
+        return discretise(term, self.cells and int(self.cells), int(self.paths), columns=columns)
 
     def _run(
         self, counts: int, devices: int, grid: Grid, slopes: GridSlopes | None, key: Key
     ) -> tuple[Sample, Int[Array, ""], Float[Array, "columns groups m"]]:
         """A sample, its status, and beside each tally the sum of its paths' ∂Λ_T."""
         status = first_failure(grid.status, status_if(grid.mean > counts, Status.COUNT_GRID))
-        lanes = int(self.chunk or _default_lanes(int(self.paths) // devices, slopes is not None))
+        lanes = int(self.chunk or _default_lanes(slopes is not None))
         plan = Plan(int(self.paths), self.groups(counts), counts, lanes, devices, self.progress)
         sums = tally(plan, grid._replace(status=status), slopes, key)
         status = first_failure(status, status_if(sums[0, :, -1].any(), Status.COUNT_GRID))
@@ -108,7 +116,7 @@ class GridMC(AbstractSimulation):
 
     def _law(self, counts: int, devices: int, inputs: tuple) -> _Floats:
         dynamics, maturity, key = inputs
-        grid = self._grid(dynamics, maturity)
+        grid, _ = self._grid(Term(dynamics, maturity), None)
         sample, status, _ = self._run(counts, devices, grid, None, key)
         return self._controlled(sample, status, grid.bias)
 
@@ -123,15 +131,18 @@ class GridMC(AbstractSimulation):
 
     def _systematic(self, sample: Sample, weights: Array, bias: Scalar) -> Float[Array, "2 m+2"]:
         """The deviations for the grid's bias and for rounding."""
-        rounding = by_precision(1e-9, epsilon() * (64 + self.paths / len(sample.tallies) / 8))
+        roundings = _ROUNDINGS + _ROUNDINGS_PER_PATH * self.paths / len(sample.tallies)
+        # In float64, the solver's error in the control's mean is the larger.
+        rounding = by_precision(tolerance(), epsilon() * roundings)
         return jnp.stack([bias * _lever(sample), rounding * weights])
 
     def _with_slopes(
         self, counts: int, devices: int, columns: Columns, inputs: tuple
     ) -> tuple[_Floats, _Floats]:
-        """The law and its Jacobian. Columns that the paths cannot show are marked as `borrowed`."""
-        grid, slopes = columns.jacobian(lambda inputs: self._grid(*inputs[:2]), inputs)
-        sample, status, flows = self._run(counts, devices, grid, GridSlopes.of(slopes), inputs[2])
+        """The law and its Jacobian. Columns that the paths cannot show come from the transform."""
+        dynamics, maturity, key = inputs
+        grid, slopes = self._grid(Term(dynamics, maturity), columns)
+        sample, status, flows = self._run(counts, devices, grid, GridSlopes.of(slopes), key)
         law, paths = self._controlled(sample, status, grid.bias), int(self.paths)
 
         def simulated(flows: Array, slopes: Grid) -> tuple[Array, Array, Bool[Array, ""]]:
@@ -165,8 +176,7 @@ def _lever(sample: Sample) -> Float[Array, " m+2"]:
     return jnp.pad(seen * centred / jnp.where(squares > 0, squares, jnp.inf), (0, 2))
 
 
-def _default_lanes(paths: int, has_slopes: bool) -> int:
-    """On the CPU, the lanes should fit in a core's cache, and each should run dozens of paths."""
+def _default_lanes(has_slopes: bool) -> int:
     if jax.default_backend() != "cpu":
-        return 2**16
-    return 256 if has_slopes else min(max(paths // 64, 512), 8192)
+        return _ACCELERATOR_LANES
+    return _CPU_LANES_WITH_SLOPES if has_slopes else _CPU_LANES

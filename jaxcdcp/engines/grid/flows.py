@@ -23,6 +23,8 @@ _LARGEST_SHARE = 0.15
 # The grid's bias is taken out of a slope as if the payoff were linear in the count. That leaves a
 # small part of it, and `jax.grad` shows no error, so the bias itself must be a small fraction.
 _LARGEST_BIAS = 0.05
+# The relative gap from an exact slope that the solver and rounding can leave, in each precision.
+_SLACK_IN_FLOAT64, _SLACK_IN_FLOAT32 = 1e-7, 1e-3
 
 
 def flows_law(
@@ -60,9 +62,10 @@ def shows_slope(
     sums = jnp.stack([flows.sum(1), (flows * (2 * (n - sample.mean) + 1)).sum(1)], axis=1)
     found, deviations = average(sums, paths)
     known, error = jnp.stack([mean, variance]), jnp.linalg.norm(deviations, axis=0)
-    slack = by_precision(1e-7, 1e-3) * jnp.abs(known)
+    slack = by_precision(_SLACK_IN_FLOAT64, _SLACK_IN_FLOAT32) * jnp.abs(known)
     agrees = jnp.abs(found - known) <= _SIGNIFICANT * error + slack
     # Among few groups, one holds more by chance: its squared score over their number.
     share = max(_LARGEST_SHARE, _SIGNIFICANT**2 / len(flows))
-    is_even = jnp.abs(deviations[:, 0]).max() <= share**0.5 * error[0] + slack[0]
-    return agrees.all() & is_even & (jnp.abs(bias) <= error[0] + _LARGEST_BIAS * jnp.abs(mean))
+    (of_mean, _), (mean_error, _), (mean_slack, _) = deviations.T, error, slack
+    is_even = jnp.abs(of_mean).max() <= share**0.5 * mean_error + mean_slack
+    return agrees.all() & is_even & (jnp.abs(bias) <= mean_error + _LARGEST_BIAS * jnp.abs(mean))

@@ -1,7 +1,8 @@
 """One step of each path: on to its next claim, its next shock or the end of its cell.
 
-Claims and shocks each have a unit exponential clock, run down by their compensators. Event times
-are then continuous in the parameters, and so is Λ_T, whose derivative gives the Greeks.
+Claims and shocks each have a unit exponential clock, run down by their compensators: the random
+time change of a Poisson process. Event times are then continuous in the parameters, and so is Λ_T,
+whose derivative gives the Greeks.
 
 Everything here is elementwise over paths. Time is measured in cell widths. On the CPU, XLA repeats
 cheap operations in every kernel that needs them but stores a quotient, so each result that is used
@@ -13,13 +14,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int32, UInt32
 
+from .cells import Cell, Grid
 from .random import Key, exponentials
-from .tabulate import Cell, Grid
 
 Floats = Float[Array, "*paths"]
 
 
-class Path(NamedTuple):
+class ClockedPath(NamedTuple):
     """Where a path stands. It has ended when `cell` reaches the grid's number of cells."""
 
     number: UInt32[Array, "*paths"]
@@ -51,24 +52,24 @@ class Step(NamedTuple):
     @property
     def jump(self) -> Floats:
         """The rise in the intensity at the end of the step."""
-        now = self.cell.at(self.end)
-        at_shock = jnp.where(self.is_shock, now.external_jumps.draw(self.draw), 0.0)
-        return jnp.where(self.is_claim, now.self_jumps.draw(self.draw), at_shock)
+        laws = self.cell.jumps_at(self.end)
+        at_shock = jnp.where(self.is_shock, laws.at_shock.draw(self.draw), 0.0)
+        return jnp.where(self.is_claim, laws.at_claim.draw(self.draw), at_shock)
 
 
-def start(grid: Grid, key: Key, index: UInt32[Array, "*paths"]) -> Path:
+def start(grid: Grid, key: Key, index: UInt32[Array, "*paths"]) -> ClockedPath:
     """The paths with these numbers, at time zero."""
     claim_clock, shock_clock = exponentials(key, index, jnp.zeros_like(index))
     none, zero = jnp.zeros(index.shape, jnp.int32), jnp.zeros(index.shape)
-    return Path(
+    return ClockedPath(
         index, none, zero, grid.lambda0 + zero, none, none, claim_clock, shock_clock, claim_clock
     )
 
 
-def advance(grid: Grid, key: Key, path: Path, until: Array) -> tuple[Path, Step]:
+def advance(grid: Grid, key: Key, path: ClockedPath, until: Array) -> tuple[ClockedPath, Step]:
     """Move on each path that has not yet reached cell `until`."""
     cell = grid.table.row(path.cell, grid.cells)
-    factor, level, shock_rate = cell.start[:3]
+    factor, level, shock_rate = cell.claim_factor, cell.level, cell.shock_rate
     decay, excess = grid.decay, path.intensity - level
 
     # A step lasts at most one decay time, which keeps the approximations below accurate.
@@ -82,6 +83,7 @@ def advance(grid: Grid, key: Key, path: Path, until: Array) -> tuple[Path, Step]
     is_claim = to_claim < jnp.inf
     is_shock = (to_shock < longest) & ~is_claim
 
+    # Claims take the odd random numbers and shocks the even, so neither shifts the other's.
     event = jnp.where(is_claim, 2 * path.claims + 1, 2 * path.shocks + 2).astype(jnp.uint32)
     wait, draw = exponentials(key, path.number, event)
     step = Step(cell, length, path.position + length, is_claim, is_shock, draw)
@@ -89,7 +91,7 @@ def advance(grid: Grid, key: Key, path: Path, until: Array) -> tuple[Path, Step]
     decayed = decayed_time(decay, length)
     claim_wait, shock_wait = jnp.where(is_claim, wait, 0.0), jnp.where(is_shock, wait, 0.0)
     crosses = moves & ~is_claim & ~is_shock & (length >= to_node)
-    return Path(
+    return ClockedPath(
         path.number,
         path.cell + crosses,
         jnp.where(crosses, 0.0, _at_most(step.end, 1.0)),
@@ -103,7 +105,10 @@ def advance(grid: Grid, key: Key, path: Path, until: Array) -> tuple[Path, Step]
 
 
 def decayed_time(decay: Array, time: Floats) -> Floats:
-    """(1 − exp(−decay · time)) / decay, by a Padé fraction good to 1e-10 up to one decay time."""
+    """(1 − exp(−decay · time)) / decay, good to 1e-10 up to one decay time.
+
+    The exponential is its [5/5] Padé approximant, whose odd and even terms are below.
+    """
     x = decay * time
     odd, even = 15120 + x**2 * (420 + x**2), 30240 + x**2 * (3360 + 30 * x**2)
     return 2 * time * odd / (even + x * odd)

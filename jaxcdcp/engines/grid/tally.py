@@ -13,18 +13,29 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from ...estimate import Status
+from .cells import Grid
 from .random import Key
 from .slopes import GridSlopes, PathSlopes, carry
-from .step import Path, advance, start
-from .tabulate import Grid
+from .step import ClockedPath, advance, start
 
-_STEPS_BETWEEN_HARVESTS = 4
-_HARVESTS_BETWEEN_REPORTS = 256
+# A harvest costs about half a step, and a path that has ended waits half the gap for one. Four
+# steps balance the two for a path of 16.
+_STEPS_IN_A_HARVEST = 4
+# A GPU waits for the host wherever a loop's end depends on data, so we ask only once a round
+# whether paths are left. Up to a round is then wasted at the end.
+_HARVESTS_IN_A_ROUND = 8
+# About 20 ms on a CPU, against the 0.1 ms or so of a call to the host.
+_ROUNDS_IN_A_REPORT = 64
 
-Lane = tuple[Path, PathSlopes | None]
+
+class Lane(NamedTuple):
+    """A path in flight, and its derivatives if they are wanted."""
+
+    path: ClockedPath
+    slopes: PathSlopes | None
 
 
 class Plan(NamedTuple):
@@ -46,8 +57,7 @@ class Plan(NamedTuple):
 class _Run(NamedTuple):
     lanes: Lane
     sums: Float[Array, "slots 1+columns"]
-    overflowed: Bool[Array, ""]
-    harvests: Int[Array, ""]
+    rounds: Int[Array, ""]
 
 
 def tally(
@@ -76,18 +86,18 @@ def _run(
     grid, d_grid, key = shared
 
     def begin(index: Array) -> Lane:
-        return start(grid, key, index), d_grid and PathSlopes.at_start(d_grid)
+        return Lane(start(grid, key, index), d_grid and PathSlopes.at_start(d_grid))
 
     def move(lane: Lane) -> Lane:
         path, d_path = lane
         moved, step = advance(grid, key, path, grid.cells)
-        return moved, d_grid and d_path and carry(grid, d_grid, path, step, d_path)
+        return Lane(moved, d_grid and d_path and carry(grid, d_grid, path, step, d_path))
 
-    def finish(lane: Lane) -> tuple[Lane, Array, Array, Array]:
-        """The lane's next state, its slot, what it adds there, and whether it has overflowed."""
+    def finish(lane: Lane) -> tuple[Lane, Array, Array]:
+        """The lane's next state, its slot, and what it adds there."""
         path, d_path = lane
-        is_live, too_many = path.number < plan.paths, path.claims >= plan.counts
-        has_ended = (path.cell >= grid.cells) | too_many
+        is_live = path.number < plan.paths
+        has_ended = (path.cell >= grid.cells) | (path.claims >= plan.counts)
         following = begin(jnp.where(is_live, path.number + plan.stride, path.number))
         group = (path.number % plan.groups).astype(jnp.int32)
         row = jnp.ones(1) if d_path is None else jnp.append(1.0, -d_path.claim_clock)
@@ -95,32 +105,34 @@ def _run(
             jax.tree.map(functools.partial(jnp.where, has_ended), following, lane),
             group * (plan.counts + 1) + jnp.minimum(path.claims, plan.counts),
             jnp.where(has_ended & is_live, row, 0.0),
-            too_many & is_live,
         )
 
-    def harvest(run: _Run) -> _Run:
-        lanes = lax.fori_loop(0, _STEPS_BETWEEN_HARVESTS, lambda _, x: jax.vmap(move)(x), run.lanes)
-        lanes, slots, rows, overflowed = jax.vmap(finish)(lanes)
-        sums = run.sums.at[slots].add(rows, mode="promise_in_bounds")
-        return _Run(lanes, sums, run.overflowed | overflowed.any(), run.harvests + 1)
+    def harvest(_: Array, run: _Run) -> _Run:
+        lanes = lax.fori_loop(0, _STEPS_IN_A_HARVEST, lambda _, x: jax.vmap(move)(x), run.lanes)
+        lanes, slots, rows = jax.vmap(finish)(lanes)
+        return _Run(lanes, run.sums.at[slots].add(rows, mode="promise_in_bounds"), run.rounds)
+
+    def one_round(run: _Run) -> _Run:
+        return lax.fori_loop(0, _HARVESTS_IN_A_ROUND, harvest, run)._replace(rounds=run.rounds + 1)
 
     def goes_on(run: _Run) -> Array:
-        has_work = jnp.any(run.lanes[0].number < plan.paths)
-        return has_work & ~run.overflowed & (grid.status == Status.OK)
+        has_overflowed = run.sums[plan.counts :: plan.counts + 1, 0].any()
+        has_work = jnp.any(run.lanes.path.number < plan.paths)
+        return has_work & ~has_overflowed & (grid.status == Status.OK)
 
     def report(finished: Array) -> None:
         if plan.progress is not None:
             plan.progress(int(finished))
 
-    def harvest_and_report(run: _Run) -> _Run:
-        stop = run.harvests + _HARVESTS_BETWEEN_REPORTS
-        later = lax.while_loop(lambda run: goes_on(run) & (run.harvests < stop), harvest, run)
-        finished = jnp.sum((later.lanes[0].number - run.lanes[0].number) // plan.stride)
-        jax.debug.callback(report, finished)
+    def rounds_and_report(run: _Run) -> _Run:
+        stop = run.rounds + _ROUNDS_IN_A_REPORT
+        later = lax.while_loop(lambda run: goes_on(run) & (run.rounds < stop), one_round, run)
+        moved_on = later.lanes.path.number - run.lanes.path.number
+        jax.debug.callback(report, jnp.sum(moved_on // plan.stride))
         return later
 
     width = 1 if d_grid is None else 1 + len(d_grid.decay)
     sums = jnp.zeros((plan.groups * (plan.counts + 1), width))
-    first = _Run(jax.vmap(begin)(first_paths), sums, jnp.array(False), jnp.int32(0))
-    last = lax.while_loop(goes_on, harvest_and_report if plan.progress else harvest, first)
+    first = _Run(jax.vmap(begin)(first_paths), sums, jnp.int32(0))
+    last = lax.while_loop(goes_on, rounds_and_report if plan.progress else one_round, first)
     return last.sums.T.reshape(width, plan.groups, plan.counts + 1)

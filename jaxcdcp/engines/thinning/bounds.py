@@ -11,7 +11,9 @@ from ...dynamics import Scalar
 from ...numerics.precision import float_info
 from .background import Background
 
+# A window is one step of a fifth-order solver, so eight intervals follow any rate within it.
 _SAMPLES = 9
+# Covers rounding in a rate that is flat, for one wasted proposal in a thousand.
 _MARGIN = 1.001
 # Proposals per path, spread evenly. They find a broken bound even where every sample was zero.
 _PROBES = 0.05

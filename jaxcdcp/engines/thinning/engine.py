@@ -17,10 +17,12 @@ from ..base import CountLaw
 from ..sampling import AbstractSimulation, Sample, group_sizes, sampled_count_law
 from .background import Background, solve_background
 from .bounds import Bounds, bound_rates
-from .path import Path, advance
+from .path import ThinnedPath, advance
 
+# Enough paths at once to outweigh the cost of launching each kernel.
 _LANES = 1024
-_PATHS_PER_REPORT = 8192
+# Eight paths in each lane, so that calls to the host take a small part of the time.
+_PATHS_PER_REPORT = 8 * _LANES
 # Some path is likely to go this many standard deviations above the mean count. Waiting to see it
 # leave the grid would take minutes on an explosive model.
 _LIKELY_DEVIATIONS = 3
@@ -34,7 +36,7 @@ class _Run(NamedTuple):
     """Lane i runs paths i, i + lanes, ... in turn, so that one long path holds up no other."""
 
     indices: Int[Array, " lanes"]
-    paths: Path
+    paths: ThinnedPath
     tallies: Int[Array, "groups counts"]
     finished: Int[Array, ""]
     status: Int[Array, ""]
@@ -84,7 +86,7 @@ class Thinning(AbstractSimulation):
         )
         return _Run(
             indices,
-            jax.vmap(lambda _: Path.new())(indices),
+            jax.vmap(lambda _: ThinnedPath.new())(indices),
             tallies,
             idle.sum(dtype=jnp.int32),
             status,
@@ -113,7 +115,7 @@ class Thinning(AbstractSimulation):
     def _step(self, background: Background, bounds: Bounds, key: PRNGKeyArray, run: _Run) -> _Run:
         """Give every lane one proposal, and start a new path wherever one has ended."""
 
-        def advance_lane(index: Array, path: Path) -> tuple[Path, Array]:
+        def advance_lane(index: Array, path: ThinnedPath) -> tuple[ThinnedPath, Array]:
             return advance(background, bounds, path, jax.random.fold_in(key, index))
 
         paths, held = jax.vmap(advance_lane)(run.indices, run.paths)
@@ -123,7 +125,7 @@ class Thinning(AbstractSimulation):
         is_tallied = (is_wanted & has_ended).astype(jnp.int32)
         return _Run(
             run.indices + len(run.indices) * is_tallied,
-            jax.tree.map(functools.partial(jnp.where, has_ended), Path.new(), paths),
+            jax.tree.map(functools.partial(jnp.where, has_ended), ThinnedPath.new(), paths),
             run.tallies.at[run.indices % groups, paths.claims].add(is_tallied),
             run.finished + is_tallied.sum(dtype=jnp.int32),
             first_failure(

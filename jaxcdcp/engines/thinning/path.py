@@ -12,7 +12,7 @@ from .background import Background
 from .bounds import Bounds
 
 
-class Path(NamedTuple):
+class ThinnedPath(NamedTuple):
     """The state of a path, at a fraction `time` of the maturity.
 
     Attributes:
@@ -31,14 +31,14 @@ class Path(NamedTuple):
     claims: Int[Array, ""]
 
     @classmethod
-    def new(cls) -> "Path":
+    def new(cls) -> "ThinnedPath":
         zero, none = jnp.zeros(()), jnp.int32(0)
         return cls(zero, zero, zero, jnp.array(True), none, none, none)
 
 
 def advance(
-    background: Background, bounds: Bounds, path: Path, key: PRNGKeyArray
-) -> tuple[Path, Bool[Array, ""]]:
+    background: Background, bounds: Bounds, path: ThinnedPath, key: PRNGKeyArray
+) -> tuple[ThinnedPath, Bool[Array, ""]]:
     """Move to the next proposal and keep it with probability rate / bound.
 
     The paper's first algorithm thins a Poisson stream, and its second is Ogata's thinning. Here
@@ -79,7 +79,7 @@ def advance(
 
     # The wait, unlike a difference of rounded times, stays accurate when events crowd together.
     decayed = path.excitation * jnp.expm1(-decay * jnp.minimum(excited_wait, other_wait))
-    moved = Path(
+    moved = ThinnedPath(
         time=time,
         excitation=path.excitation + (decayed + jump),
         clock=clock,

@@ -1,0 +1,63 @@
+"""The process that is simulated: the dynamics, on equal cells of time."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from ...dynamics import Jumps, Scalar
+
+
+class JumpLaws(NamedTuple):
+    """The rises in the intensity."""
+
+    at_shock: Jumps
+    at_claim: Jumps
+
+
+class Cell(NamedTuple):
+    """The coefficients in one cell.
+
+    Rates are frozen at their averages. The jump laws' parameters run in straight lines between
+    the nodes: frozen, they would leave prices right and bias the Greeks, because moving an event
+    in time must move the size of its jump.
+    """
+
+    claim_factor: Scalar
+    level: Scalar
+    shock_rate: Scalar
+    first_jumps: JumpLaws
+    jump_changes: JumpLaws
+
+    def row(self, cell: Array, cells: Array) -> "Cell":
+        """One cell of a table. A path that has ended reads the last one."""
+        index = jnp.minimum(cell, cells - 1)
+        return jax.tree.map(lambda rows: jnp.take(rows, index, axis=0, mode="clip"), self)
+
+    def jumps_at(self, position: Array) -> JumpLaws:
+        """The jump laws a fraction `position` of the way through the cell."""
+        return jax.tree.map(lambda x, dx: x + position * dx, self.first_jumps, self.jump_changes)
+
+
+class Grid(NamedTuple):
+    """All the cells, and what is known exactly of the process that they define.
+
+    Attributes:
+        table: A `Cell` with a leading axis, of which the first `cells` entries are in use. Its
+            rates are per cell width.
+        cells: Their number. It is not static, so it follows the parameters even under `jit`.
+        decay: δ times the cell width.
+        mean: E[N_T] on the grid, the control variate's mean.
+        variance: Var[N_T] on the grid.
+        bias: That mean less the true process's.
+    """
+
+    table: Cell
+    cells: Int[Array, ""]
+    lambda0: Scalar
+    decay: Scalar
+    mean: Scalar
+    variance: Scalar
+    bias: Scalar
+    status: Int[Array, ""]
