@@ -9,6 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ import pytest
 
 import jaxcdcp as cd
 from jaxcdcp import devices
+from jaxcdcp.books import layouts
 
 ROOT = Path(__file__).parents[1]
 
@@ -189,12 +191,54 @@ def test_killing_one_process_ends_the_other_and_leaves_the_old_file(tmp_path, vi
         (("127.0.0.1:7700", 2, 2), {}, "process_id = 2"),
         (("127.0.0.1:7700", 2, 0), {"bind": "everywhere"}, "bind"),
         (("node.invalid:7700", 2, 0), {}, "set bind"),
+        (("127.0.0.1:7700", 2, 0), {"gpus": []}, "list each GPU's number once"),
+        (("127.0.0.1:7700", 2, 0), {"gpus": [1, 1]}, "list each GPU's number once"),
+        (("127.0.0.1:7700", 2, 0), {"gpus": "0,1"}, "list each GPU's number once"),
+        (("127.0.0.1:7700", 2, 0), {"gpus": [-1]}, "gpus = -1"),
     ],
 )
 def test_connect_refuses_bad_settings_before_any_socket(monkeypatch, arguments, options, message):
     monkeypatch.setattr(jax.distributed, "initialize", lambda *_, **__: pytest.fail("connected"))
     with pytest.raises(ValueError, match=message):
         devices.connect(*arguments, **options)
+
+
+@pytest.mark.parametrize(
+    ("coordinator", "processes", "gpus", "variable", "taken"),
+    [
+        ("127.0.0.1:7700", 4, None, None, [3]),
+        ("127.0.0.1:7700", 4, (6, 7), None, [6, 7]),
+        ("127.0.0.1:7700", 4, None, "CUDA_VISIBLE_DEVICES", None),
+        ("127.0.0.1:7700", 1, None, None, None),
+        ("node.invalid:7700", 4, None, None, None),
+        ("node.invalid:7700", 4, [1], "CUDA_VISIBLE_DEVICES", [1]),
+    ],
+)
+def test_processes_on_one_host_take_their_own_gpus(
+    monkeypatch, coordinator, processes, gpus, variable, taken
+):
+    def initialize(*_, local_device_ids, **__):
+        raise InterruptedError(local_device_ids)  # before any socket
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+    monkeypatch.setattr(os, "environ", {variable: "5"} if variable else {})
+    with pytest.raises(InterruptedError) as stopped:
+        devices.connect(coordinator, processes, processes - 1, gpus=gpus)
+    assert stopped.value.args == (taken,)
+
+
+def test_chunks_follow_the_memory_of_the_smallest_accelerator(monkeypatch):
+    def rows(backend, *gigabytes):
+        stats = [size and {"bytes_limit": size * 10**9} for size in gigabytes]
+        mocked = [SimpleNamespace(memory_stats=lambda x=x: x) for x in stats]
+        monkeypatch.setattr(jax, "default_backend", lambda: backend)
+        monkeypatch.setattr(jax, "local_devices", lambda: mocked)
+        return layouts.for_solves(cd.Transform(), cd.Gamma(3, 0.4), 64, 0, 1).capacity
+
+    assert rows("gpu", 60) == rows("gpu", 61) == 4 * rows("gpu", 15)
+    assert rows("gpu", 60, 15) == rows("gpu", 15) > rows("gpu", None) > rows("cpu", None)
+    assert rows("cpu", 60) == rows("cpu", None) == rows("gpu", 0.01)
 
 
 if __name__ == "__main__":

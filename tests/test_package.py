@@ -17,6 +17,7 @@ from tools.api_reference import has_signature, members, public_objects, results,
 PACKAGE = Path(cd.__file__).parent
 INTERFACE = Path(__file__).with_name("interface.txt")
 LAYERS = [
+    "jax_internals",
     "compiling",
     "numerics",
     "names",
@@ -106,6 +107,11 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 print(*{"matplotlib", "numba", "pandas", "pyarrow", "rich", "typer"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_private_jax_is_imported_in_one_file():
+    sources = {path.name: path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
+    assert [name for name, text in sources.items() if "jax._src" in text] == ["jax_internals.py"]
 
 
 def test_types_are_shipped():

@@ -89,6 +89,7 @@ def price(
     process_id: o.ProcessId = None,
     bind: o.Bind = None,
     wait: o.Wait = 300,
+    gpu: o.Gpu = None,
     cache: o.Cache = None,
 ) -> None:
     """Price the contracts of a model file, or a book of them."""
@@ -99,7 +100,7 @@ def price(
         refuse("does not go with --book: drop one.", quote=quote, risk=risk, level=level, plot=plot)
     from .run import Run
 
-    machines = Machines(devices, cpu_devices, coordinator, processes, process_id, bind, wait)
+    machines = Machines(devices, cpu_devices, coordinator, processes, process_id, bind, wait, gpu)
     run = Run.prepare(model, EngineChoice(engine, paths, seed), greeks or greek, machines, cache)
     if book is None:
         from .price import USUAL_LEVELS, price_contracts
@@ -140,13 +141,14 @@ def sweep(
     process_id: o.ProcessId = None,
     bind: o.Bind = None,
     wait: o.Wait = 300,
+    gpu: o.Gpu = None,
     cache: o.Cache = None,
 ) -> None:
     """Price one contract at every combination of some parameters' values."""
     from .run import Run
     from .sweep import price_grid
 
-    machines = Machines(devices, cpu_devices, coordinator, processes, process_id, bind, wait)
+    machines = Machines(devices, cpu_devices, coordinator, processes, process_id, bind, wait, gpu)
     run = Run.prepare(model, EngineChoice(engine, paths, seed), greeks or greek, machines, cache)
     price_grid(run, vary, contract, Output(json, out, plot))
 

@@ -84,6 +84,10 @@ Bind = Annotated[
     option(MACHINES, "Where number 0 listens. By default, on loopback.", metavar="HOST:PORT"),
 ]
 Wait = Annotated[int, option(MACHINES, "Seconds to wait for the others to start.", metavar="N")]
+Gpu = Annotated[
+    list[int] | None,
+    option(MACHINES, "A GPU of this host for this process to take. Repeat for more.", metavar="I"),
+]
 
 
 class EngineChoice(NamedTuple):
@@ -104,6 +108,7 @@ class Machines(NamedTuple):
     process_id: int | None = None
     bind: str | None = None
     wait: int = 300
+    gpus: list[int] | None = None
 
     @property
     def is_main(self) -> bool:

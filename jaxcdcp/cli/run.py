@@ -111,12 +111,12 @@ class Run:
 
     def start(self) -> None:
         """Set up the devices, and join the other processes if there are any."""
-        devices, cpu_devices, coordinator, processes, process_id, bind, wait = self.machines
+        devices, cpu_devices, coordinator, processes, process_id, bind, wait, gpus = self.machines
         if cpu_devices is not None:
             jax.config.update("jax_num_cpu_devices", cpu_devices)
         if coordinator is not None:
             assert processes is not None and process_id is not None
-            connect(coordinator, processes, process_id, bind=bind, timeout=wait)
+            connect(coordinator, processes, process_id, bind=bind, timeout=wait, gpus=gpus)
             terminal.reserve_stdout()  # the CPU's collectives announce each new group there
         if devices is not None and devices > jax.device_count():
             raise ValueError(
@@ -199,7 +199,9 @@ def _choose_engine(stored: AbstractEngine, choice: EngineChoice) -> AbstractEngi
 def _check_hosts(machines: Machines) -> None:
     group = {"processes": machines.processes, "process_id": machines.process_id}
     if machines.coordinator is None:
-        refuse("needs --coordinator HOST:PORT: add it.", bind=machines.bind, **group)
+        refuse(
+            "needs --coordinator HOST:PORT: add it.", bind=machines.bind, gpu=machines.gpus, **group
+        )
     elif None in group.values():
         raise ValueError("--coordinator needs both --processes and --process-id: add them.")
     else:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from ..devices import Layout
+from ..devices import Layout, device_memory
 from ..engines.base import AbstractEngine
 from ..laws import AbstractLaw
 from .problem import Sizes
@@ -18,8 +18,13 @@ _COUNTS_SOLVED = 2**15
 _COUNTS_VALUED = 2**16
 # Rows, times Greeks, looked up in a table by a device in one step and in one chunk.
 _ROWS_IN_A_STEP, _ROWS_LOOKED_UP = 2**9, 2**15
-# An accelerator wants far more at once. This factor is a judgement, not a measurement.
-_ACCELERATOR = 64
+# An accelerator takes a multiple of all those, which follows its memory. This is more than any
+# program of `experiments.compile_for_gpu` needs for each unit of work in its chunk.
+_BYTES_OF_WORK = 2**11
+# Chunks overlap in time, and the caller's own arrays need room too.
+_SHARE_OF_MEMORY = 1 / 4
+# For an accelerator that does not tell its memory: that of a small GPU.
+_UNTOLD_MEMORY = 4 * 2**30
 
 
 def for_solves(
@@ -70,7 +75,15 @@ def chunks(indices: np.ndarray, layout: Layout) -> Iterator[tuple[np.ndarray, np
 
 
 def _layout(chunk: int, width: int, work: int, devices: int) -> Layout:
-    scale = 1 if jax.default_backend() == "cpu" else _ACCELERATOR
+    scale = _scale(chunk)
     rows = max(1, scale * chunk // work)
     width = min(scale * max(1, width), rows)
     return Layout(rows // width, devices, width)
+
+
+def _scale(chunk: int) -> int:
+    """How many of a CPU's chunks a device takes: a power of two, so like devices share programs."""
+    if jax.default_backend() == "cpu":  # whose limit is its cache
+        return 1
+    fitting = _SHARE_OF_MEMORY * (device_memory() or _UNTOLD_MEMORY) / (_BYTES_OF_WORK * chunk)
+    return 2 ** max(0, math.floor(math.log2(fitting)))

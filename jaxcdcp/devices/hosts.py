@@ -1,30 +1,29 @@
-"""Sharing work among all of JAX's devices, on one host or several."""
+"""Joining several processes in one run."""
 
 import contextlib
 import hashlib
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.experimental import multihost_utils
-from jax.extend.backend import register_backend_factory
-from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, ArrayLike, Int, PyTree
+from jaxtyping import PyTree
 
-from .parameters import check_size
+from ..jax_internals import keep_collectives_on
+from ..parameters import check_size
 
-__all__ = ["connect", "is_main_process"]
-
-MAX_PROCESSES = 4096
+# These limits only catch slips: they lie far beyond any run that has been tried.
+MAX_PROCESSES, _MOST_GPUS, _LONGEST_WAIT = 4096, 1024, 24 * 60 * 60
 
 _ADDRESS = re.compile(r"(?P<host>\[[0-9a-fA-F:.]+\]|[\w.-]+):(?P<port>\d{1,5})")
+# How long the others take to notice that a process has died. JAX's default is 100.
 _HEARTBEAT_SECONDS = 30
+# Schedulers and users hand each process its GPUs through these.
+_GPU_VARIABLES = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "JAX_LOCAL_DEVICE_IDS")
 
 
 def connect(
@@ -34,6 +33,7 @@ def connect(
     *,
     bind: str | None = None,
     timeout: int = 300,
+    gpus: Sequence[int] | None = None,
 ) -> None:
     """Join a run of several processes. Each calls this before any other use of JAX.
 
@@ -46,11 +46,18 @@ def connect(
         bind: HOST:PORT on which process 0 listens. The default is loopback, which serves one
             machine. The service has no authentication: name only an address on a trusted network.
         timeout: Seconds to wait for the other processes to start.
+        gpus: The numbers of this host's GPUs that this process takes. With a loopback coordinator
+            the default is the one numbered `process_id`, unless `CUDA_VISIBLE_DEVICES` is set.
+            Otherwise it is all that the process can see.
     """
     host, port = _split_address("coordinator", coordinator)
     processes = check_size("processes", processes, 1, MAX_PROCESSES)
     process_id = check_size("process_id", process_id, 0, processes - 1)
-    timeout = check_size("timeout", timeout, 1, 86_400)
+    timeout = check_size("timeout", timeout, 1, _LONGEST_WAIT)
+    if gpus is not None:
+        gpus = _checked_gpus(gpus)
+    elif _is_loopback(host) and processes > 1 and not _has_own_gpus():
+        gpus = [process_id]  # or each would claim most of the memory of every GPU
     if bind is not None:
         _split_address("bind", bind)
     elif _is_loopback(host):
@@ -68,13 +75,14 @@ def connect(
         coordinator,
         processes,
         process_id,
+        local_device_ids=gpus,
         cluster_detection_method="deactivate",
         coordinator_bind_address=bind,
         initialization_timeout=timeout,
         heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
     )
     if _is_loopback(host):
-        _keep_collectives_on("127.0.0.1" if host == "localhost" else host.strip("[]"))
+        keep_collectives_on("127.0.0.1" if host == "localhost" else host.strip("[]"))
     # CPU devices must also meet for the first time within half a minute of each other, which is
     # surer now than after each has read a book and compiled.
     with _stdout_to_stderr():
@@ -104,93 +112,6 @@ def check_same_inputs(*inputs: PyTree) -> None:
         )
 
 
-class Layout(NamedTuple):
-    """How a chunk of rows is run: in up to `steps` steps, of `width` rows on each device."""
-
-    steps: int
-    devices: int
-    width: int
-
-    @property
-    def capacity(self) -> int:
-        """The number of rows in a chunk."""
-        return self.steps * self.devices * self.width
-
-
-def map_rows(
-    fn: Callable[[Any, Any], Any],
-    shared: PyTree,
-    rows: PyTree,
-    used: Int[ArrayLike, ""],
-    layout: Layout,
-) -> Any:
-    """`fn(shared, row)` for the first `used` of `layout.capacity` rows. Call it under `jit`.
-
-    The rest are padding and cost nothing, so one compiled program serves any number of rows. Rows
-    are dealt to the devices in turn, which keeps a short chunk balanced. Every device ends with all
-    the results.
-    """
-    steps, devices, width = layout
-
-    def step(shared: PyTree, batch: PyTree) -> Any:
-        if width > 1:
-            return jax.vmap(fn, in_axes=(None, 0))(shared, batch)
-        # Without `vmap`, a `cond` in `fn` runs only the branch that it needs.
-        result = fn(shared, jax.tree.map(lambda leaf: leaf[0], batch))
-        return jax.tree.map(lambda leaf: leaf[None], result)
-
-    def run(shared: PyTree, rows: PyTree, used: Int[Array, ""]) -> Any:
-        # Wrapped so that finding the shapes and running the loop share one trace.
-        at = jax.jit(lambda i: step(shared, jax.tree.map(lambda leaf: leaf[i], rows)))
-        first = jnp.zeros((), jnp.int32)
-        empty = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), at.eval_shape(first))
-
-        def store(i: Int[Array, ""], results: Any) -> Any:
-            return jax.tree.map(lambda leaf, new: leaf.at[i].set(new), results, at(i))
-
-        return lax.fori_loop(first, -(-used.astype(jnp.int32) // (devices * width)), store, empty)
-
-    on_all = run
-    if devices > 1:
-        on_all = jax.shard_map(
-            lambda *arguments: _gathered(run(*arguments)),
-            mesh=Mesh(np.array(jax.devices()[:devices]), ("rows",)),
-            in_specs=(PartitionSpec(), PartitionSpec(None, "rows"), PartitionSpec()),
-            out_specs=PartitionSpec(),
-            check_vma=False,
-        )
-    dealt = jax.tree.map(lambda leaf: leaf.reshape(steps, devices * width, *leaf.shape[1:]), rows)
-    results = on_all(shared, dealt, jnp.asarray(used))
-    return jax.tree.map(lambda leaf: leaf.reshape(layout.capacity, *leaf.shape[2:]), results)
-
-
-def _gathered(results: PyTree) -> PyTree:
-    """Every device's results, in one exchange. Flags and small integers travel as floats."""
-    leaves, tree = jax.tree.flatten(results)
-    flat = [leaf.reshape(*leaf.shape[:2], -1).astype(float) for leaf in leaves]
-    packed = lax.all_gather(jnp.concatenate(flat, axis=2), "rows", axis=1, tiled=True)
-    parts = jnp.split(packed, np.cumsum([part.shape[2] for part in flat[:-1]]), axis=2)
-    return tree.unflatten(
-        part.reshape(*packed.shape[:2], *leaf.shape[2:]).astype(leaf.dtype)
-        for part, leaf in zip(parts, leaves, strict=True)
-    )
-
-
-def _keep_collectives_on(address: str) -> None:
-    """CPU devices trade results on sockets of their own, by default at the host name's address.
-
-    JAX has no public setting for it.
-    """
-    from jax._src import distributed, xla_bridge
-    from jaxlib import _jax  # pyright: ignore[reportAttributeAccessIssue]
-
-    def client() -> Any:
-        collectives = _jax.make_gloo_tcp_collectives(distributed.global_state.client, address)
-        return xla_bridge.make_cpu_client(collectives)
-
-    register_backend_factory("cpu", client, fail_quietly=False)
-
-
 @contextlib.contextmanager
 def _stdout_to_stderr() -> Iterator[None]:
     """The library that joins CPU devices greets on standard output, which would spoil a report."""
@@ -202,6 +123,17 @@ def _stdout_to_stderr() -> Iterator[None]:
     finally:
         os.dup2(saved, 1)
         os.close(saved)
+
+
+def _checked_gpus(gpus: Sequence[int]) -> list[int]:
+    if np.ndim(gpus) != 1 or not 0 < len(set(gpus)) == len(gpus):
+        raise ValueError(f"gpus = {gpus!r} is not allowed: list each GPU's number once, as [0, 1].")
+    return [check_size("gpus", number, 0, _MOST_GPUS - 1) for number in gpus]
+
+
+def _has_own_gpus() -> bool:
+    is_configured = jax.config.read("jax_cuda_visible_devices") != "all"
+    return is_configured or any(name in os.environ for name in _GPU_VARIABLES)
 
 
 def _split_address(name: str, address: object) -> tuple[str, int]:
