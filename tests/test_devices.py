@@ -18,7 +18,7 @@ import pytest
 
 import jaxcdcp as cd
 from jaxcdcp import devices
-from jaxcdcp.books import layouts
+from jaxcdcp.pricing import layouts
 
 ROOT = Path(__file__).parents[1]
 

@@ -139,7 +139,7 @@ class GridMC(AbstractSimulation):
     def _with_slopes(
         self, counts: int, devices: int, columns: Columns, inputs: tuple
     ) -> tuple[_Floats, _Floats]:
-        """The law and its Jacobian. Columns that the paths cannot show come from the transform."""
+        """The law and its Jacobian. Columns that the paths cannot show are marked as `borrowed`."""
         dynamics, maturity, key = inputs
         grid, slopes = self._grid(Term(dynamics, maturity), columns)
         sample, status, flows = self._run(counts, devices, grid, GridSlopes.of(slopes), key)
