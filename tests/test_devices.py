@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -108,6 +109,18 @@ def test_rows_keep_their_order_and_unused_steps_do_not_run():
         report = report_of(process)
     assert report["devices"] == 4
     assert report["results"] == [*range(100, 116), *[0] * 8]
+
+
+@pytest.mark.parametrize("x64", [False, True])
+def test_threads_overlap_and_keep_the_order_and_the_precision(x64):
+    meeting = threading.Barrier(3, timeout=60)
+
+    def meet(number):
+        meeting.wait()
+        return number, jnp.zeros(()).dtype.itemsize
+
+    with jax.enable_x64(x64):
+        assert devices.in_threads(meet, [0, 1, 2]) == [(i, 8 if x64 else 4) for i in range(3)]
 
 
 @pytest.mark.slow

@@ -36,8 +36,6 @@ def run_here(name: str) -> None:
     jax.config.update("jax_enable_compilation_cache", False)
     os.environ["JAXCDCP_CACHE"] = "off"
     module = importlib.import_module(f"{__package__}.{name}")
-    if hasattr(module, "CPU_DEVICES"):
-        jax.config.update("jax_num_cpu_devices", module.CPU_DEVICES)
     figures = module.run()
     print(
         f"{name}: Python {platform.python_version()}, jax {jax.__version__},"

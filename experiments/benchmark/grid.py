@@ -1,4 +1,4 @@
-"""`GridMC` beside an exact simulator in Numba, each on every core."""
+"""`GridMC`, on JAX's default devices, beside an exact simulator in Numba on every core."""
 
 import os
 import subprocess
@@ -12,7 +12,7 @@ from . import numba_baseline
 from .base_case import BASE, inputs
 from .timing import Figure, best_times, first_time
 
-CPU_DEVICES = os.cpu_count() or 1
+_CORES = os.cpu_count() or 1
 _PATHS = 1_000_000
 
 _PEAK_MEMORY = """
@@ -41,7 +41,7 @@ def run() -> list[Figure]:
         return cd.greeks(*arguments, **options)
 
     def rival() -> tuple[float, float]:
-        return numba_baseline.stop_loss(BASE, _PATHS, CPU_DEVICES)
+        return numba_baseline.stop_loss(BASE, _PATHS, _CORES)
 
     compiling = first_time(price), first_time(greeks)
     ours, theirs, with_greeks = best_times(price, rival, greeks, rounds=15)

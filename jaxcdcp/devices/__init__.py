@@ -5,5 +5,6 @@ from .hosts import connect, is_main_process
 from .rows import Layout as Layout
 from .rows import device_memory as device_memory
 from .rows import map_rows as map_rows
+from .threads import in_threads as in_threads
 
 __all__ = ["connect", "is_main_process"]

@@ -79,9 +79,12 @@ class AbstractEngine(eqx.Module):
     # `count_law` in halves that are compiled apart. An engine whose costly half can serve grids of
     # any size in one program, a part at a time, overrides all three.
 
-    @staticmethod
-    def parts(counts: int, is_shared: bool) -> list[PyTree]:
-        """What each `solve` needs to know. `is_shared` if its program may serve other grids."""
+    def parts(self, counts: int, is_shared: bool) -> list[PyTree]:
+        """What each `solve` needs to know.
+
+        `is_shared` if the inputs are concrete. The program may then serve other grids, and a
+        simulation's parts run side by side.
+        """
         return [_Counts(counts)]
 
     def solve(

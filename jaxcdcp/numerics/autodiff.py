@@ -115,9 +115,7 @@ def with_value(x: Float[Array, "*shape"], value: Float[ArrayLike, "*shape"]) -> 
 with_value.defjvp(lambda primals, tangents: (with_value(*primals), tangents[0]))
 
 
-def _tangent_map(
-    tangent: Array, forward: Callable[[Array], Array], backward: Callable[[Array], Array]
-) -> Array:
+def _tangent_map(tangent: T, forward: Callable[[T], T], backward: Callable[[T], T]) -> T:
     """`forward(tangent)`, whose transpose JAX takes to be `backward`. Neither need be linear.
 
     `custom_linear_solve` is the one public way to give JAX a transpose that also works under
@@ -126,6 +124,14 @@ def _tangent_map(
     return lax.custom_linear_solve(
         lambda x: x, tangent, lambda _, x: forward(x), lambda _, x: backward(x)
     )
+
+
+def forward_only(fn: Callable[[Any], T], tangents: PyTree, like: T) -> T:
+    """`fn(tangents)`, shaped `like` that. It need not be linear, and reverse mode sees zero."""
+    first = jax.tree.leaves(tangents)[0].ravel()[0]
+    room = jax.tree.map(lambda x: jnp.broadcast_to(first, x.shape), like)
+    zeros = functools.partial(jax.tree.map, jnp.zeros_like)
+    return _tangent_map((tangents, room), lambda x: (x[0], fn(x[0])), zeros)[1]
 
 
 # An error bound is built from `magnitude`, `least`, sums and products. Its forward derivative is

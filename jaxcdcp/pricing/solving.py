@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from ..compiling import stage
+from ..devices import in_threads
 from ..dynamics import AbstractDynamics, Scalar
 from ..engines.base import AbstractEngine, CountLaw
 from ..engines.transform import Transform
@@ -140,8 +141,13 @@ def _law_at(
         engine = _unsized(engine)
     dynamics, directions, _, status = prepared
     moving = (*directions, *[_TIME] * in_time)
-    parts = engine.parts(counts, is_shared=not is_traced((status, date)))
-    solutions = [_run_engine(dynamics, status, date, x, key, engine, moving) for x in parts]
+    watched = (status, date, dynamics, key) if engine.is_random else (status, date)
+    parts = engine.parts(counts, is_shared=not is_traced(watched))
+
+    def run(part: PyTree) -> Linearised:
+        return _run_engine(dynamics, status, date, part, key, engine, moving)
+
+    solutions = in_threads(run, parts) if engine.is_random else [run(part) for part in parts]
     law, is_borrowing = _count_law(solutions, directions, date, engine, counts, moving)
     if is_borrowing is None:
         return law

@@ -8,6 +8,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcdcp as cd
+from jaxcdcp.engines.grid import engine as grid_engine
 from jaxcdcp.engines.grid.random import threefry
 from tests.cases import MEASURES, REFERENCE, assert_within, paper
 
@@ -77,6 +78,42 @@ def test_one_key_gives_one_answer_whatever_the_chunk():
     assert abs(odd.value - cd.price(*paper(), **MILLION).value) < 1e-11
     other = cd.price(*paper(), **MILLION | {"key": jax.random.key(1)})
     assert abs(other.value - odd.value) > 1e-6
+
+
+@pytest.mark.parametrize("cores", [1, 3])
+def test_one_key_gives_one_answer_whatever_the_cores(monkeypatch, cores):
+    def answers(cores):
+        monkeypatch.setattr(grid_engine, "_cores", lambda: cores)
+        assert len(MILLION["engine"].parts(512, True)) == cores
+        return cd.price(*paper(), **MILLION), cd.greeks(*paper(), **MILLION)
+
+    (premium, greeks), (expected, its_greeks) = answers(cores), answers(2)
+    assert (premium.value, premium.error) == (expected.value, expected.error)
+    for name, greek in its_greeks.items():
+        assert greeks[name].value == pytest.approx(float(greek.value), rel=1e-11)
+        assert greeks[name].error == pytest.approx(float(greek.error), rel=1e-9)
+
+
+def test_threads_report_every_path_once(monkeypatch):
+    monkeypatch.setattr(grid_engine, "_cores", lambda: 3)
+    reports = []
+    engine = cd.GridMC(400_001, cells=2, progress=reports.append)
+    cd.price(*paper("physical"), engine=engine, key=KEY)
+    jax.effects_barrier()
+    assert sum(reports) == 400_001 and len(reports) > 3
+
+
+@pytest.mark.slow
+def test_a_sample_of_claims_has_a_reverse_derivative():
+    """It is the one derivative that JAX transposes through the engine."""
+
+    def premium(sample):
+        model = cd.CDCP(1.0, 1.0, 3.0, severity=cd.Empirical(sample))
+        contract = cd.StopLoss(np.linspace(2, 5, 64))
+        options = {"engine": cd.GridMC(1000), "key": KEY}
+        return cd.price(model, cd.Esscher(nu=-0.01), contract, **options).value.sum()
+
+    assert jax.eval_shape(jax.grad(premium), jnp.arange(1.0, 6.0)).shape == (5,)
 
 
 def test_the_hash_is_jaxs_own():

@@ -4,6 +4,7 @@ By Dynkin's formula, ∂E f(N) = E[(f(N + 1) − f(N)) ∂Λ_T]. That is, a path
 probability ∂Λ_T from n to n + 1. We call that its flow. Everything here is for one parameter.
 """
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -27,10 +28,13 @@ _LARGEST_BIAS = 0.05
 _SLACK_IN_FLOAT64, _SLACK_IN_FLOAT32 = 1e-7, 1e-3
 
 
-def flows_law(
-    sample: Sample, flows: Flows, paths: int
-) -> tuple[Float[Array, " m+2"], Float[Array, "sources m+2"]]:
-    """The derivatives of the weights and of the deviations of `sampled_count_law`."""
+def flow_weights(flows: Flows, paths: int) -> Float[Array, " m+2"]:
+    """The derivatives of the weights of `sampled_count_law`."""
+    return _moved(jnp.pad(flows.sum(0) / paths, (0, 1)))
+
+
+def flow_deviations(sample: Sample, flows: Flows, paths: int) -> Float[Array, "sources m+2"]:
+    """The derivatives of its deviations."""
     # The unseen paths are taken to flow as the outermost ones do, and further out in proportion
     # to their claims.
     seen = sample.tallies.sum(0)
@@ -38,14 +42,17 @@ def flows_law(
     squares = jnp.sum(flows**2 / jnp.maximum(sample.tallies, 1.0), axis=0)
     typical = jnp.sqrt(jnp.sum(is_outer * squares) / jnp.sum(is_outer * seen))
 
-    mean, spread = average(flows, paths)
+    _, spread = average(flows, paths)
     n = jnp.arange(len(seen) + 2)
     growth = (1 + n) / (1 + jnp.sum(is_outer * seen * n[:-2]) / jnp.sum(is_outer * seen))
     unseen = typical * jnp.maximum(growth, 1.0) * sample.unseen(paths)
-    rows = jnp.concatenate([jnp.pad(jnp.vstack([mean, spread]), ((0, 0), (0, 1))), unseen[:, :-1]])
-    # What flows on from m claims or more stays in the tail, and adds to its excess.
-    moved = jnp.pad(rows, ((0, 0), (1, 0))) - jnp.pad(rows[:, :-1], ((0, 0), (0, 2)))
-    return moved[0], moved[1:]
+    deviations = jnp.concatenate([jnp.pad(spread, ((0, 0), (0, 1))), unseen[:, :-1]])
+    return jax.vmap(_moved)(deviations)
+
+
+def _moved(flow: Float[Array, " m+1"]) -> Float[Array, " m+2"]:
+    """What flows on from m claims or more stays in the tail, and adds to its excess."""
+    return jnp.pad(flow, (1, 0)) - jnp.pad(flow[:-1], (0, 2))
 
 
 def shows_slope(

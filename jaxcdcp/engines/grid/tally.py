@@ -8,12 +8,13 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from ...estimate import Status
 from .cells import Grid
@@ -43,15 +44,22 @@ class Plan(NamedTuple):
 
     paths: int
     groups: int
-    counts: int
     lanes: int
     devices: int
     progress: Callable[[int], object] | None
 
     @property
-    def stride(self) -> int:
-        """The lanes on all devices, and so the gap between the numbers of one lane's paths."""
+    def in_flight(self) -> int:
+        """The lanes on all devices."""
         return self.devices * min(self.lanes, -(-self.paths // self.devices))
+
+
+class Share(eqx.Module):
+    """Number `index` of `shares` parts of a run on `counts` counts. One program serves them all."""
+
+    counts: int = eqx.field(static=True)
+    index: UInt32[ArrayLike, ""]
+    shares: UInt32[ArrayLike, ""]
 
 
 class _Run(NamedTuple):
@@ -61,29 +69,29 @@ class _Run(NamedTuple):
 
 
 def tally(
-    plan: Plan, grid: Grid, slopes: GridSlopes | None, key: Key
-) -> Float[Array, "1+columns groups counts+1"]:
+    plan: Plan, share: Share, grid: Grid, slopes: GridSlopes | None, key: Key
+) -> tuple[Float[Array, "groups counts+1"], Float[Array, "columns groups counts+1"]]:
     """Each group's number of paths with 0, ..., counts − 1 claims, then those with more.
 
-    A path with more ends the run. With `slopes`, each column's sums of ∂Λ_T follow the numbers.
+    A path with more ends the run. Beside the numbers are each column's sums of ∂Λ_T.
     """
     run = functools.partial(_run, plan)
-    first_paths = jnp.arange(plan.stride, dtype=jnp.uint32)
+    first_paths = share.index * plan.in_flight + jnp.arange(plan.in_flight, dtype=jnp.uint32)
     if plan.devices == 1:
-        return run((grid, slopes, key), first_paths)
+        return run((share, grid, slopes, key), first_paths)
     return jax.shard_map(
         lambda *arguments: lax.psum(run(*arguments), "paths"),
         mesh=Mesh(np.array(jax.devices()[: plan.devices]), ("paths",)),
         in_specs=(PartitionSpec(), PartitionSpec("paths")),
         out_specs=PartitionSpec(),
         check_vma=False,
-    )((grid, slopes, key), first_paths)
+    )((share, grid, slopes, key), first_paths)
 
 
-def _run(
-    plan: Plan, shared: tuple[Grid, GridSlopes | None, Key], first_paths: UInt32[Array, " lanes"]
-) -> Float[Array, "1+columns groups counts+1"]:
-    grid, d_grid, key = shared
+def _run(plan: Plan, shared: tuple, first_paths: UInt32[Array, " lanes"]) -> tuple[Array, Array]:
+    share, grid, d_grid, key = shared
+    # The gap between the numbers of one lane's paths.
+    counts, stride = share.counts, share.shares * plan.in_flight
 
     def begin(index: Array) -> Lane:
         return Lane(start(grid, key, index), d_grid and PathSlopes.at_start(d_grid))
@@ -97,13 +105,13 @@ def _run(
         """The lane's next state, its slot, and what it adds there."""
         path, d_path = lane
         is_live = path.number < plan.paths
-        has_ended = (path.cell >= grid.cells) | (path.claims >= plan.counts)
-        following = begin(jnp.where(is_live, path.number + plan.stride, path.number))
+        has_ended = (path.cell >= grid.cells) | (path.claims >= counts)
+        following = begin(jnp.where(is_live, path.number + stride, path.number))
         group = (path.number % plan.groups).astype(jnp.int32)
         row = jnp.ones(1) if d_path is None else jnp.append(1.0, -d_path.claim_clock)
         return (
             jax.tree.map(functools.partial(jnp.where, has_ended), following, lane),
-            group * (plan.counts + 1) + jnp.minimum(path.claims, plan.counts),
+            group * (counts + 1) + jnp.minimum(path.claims, counts),
             jnp.where(has_ended & is_live, row, 0.0),
         )
 
@@ -116,7 +124,7 @@ def _run(
         return lax.fori_loop(0, _HARVESTS_IN_A_ROUND, harvest, run)._replace(rounds=run.rounds + 1)
 
     def goes_on(run: _Run) -> Array:
-        has_overflowed = run.sums[plan.counts :: plan.counts + 1, 0].any()
+        has_overflowed = run.sums[counts :: counts + 1, 0].any()
         has_work = jnp.any(run.lanes.path.number < plan.paths)
         return has_work & ~has_overflowed & (grid.status == Status.OK)
 
@@ -128,11 +136,12 @@ def _run(
         stop = run.rounds + _ROUNDS_IN_A_REPORT
         later = lax.while_loop(lambda run: goes_on(run) & (run.rounds < stop), one_round, run)
         moved_on = later.lanes.path.number - run.lanes.path.number
-        jax.debug.callback(report, jnp.sum(moved_on // plan.stride))
+        jax.debug.callback(report, jnp.sum(moved_on // stride))
         return later
 
     width = 1 if d_grid is None else 1 + len(d_grid.decay)
-    sums = jnp.zeros((plan.groups * (plan.counts + 1), width))
+    sums = jnp.zeros((plan.groups * (counts + 1), width))
     first = _Run(jax.vmap(begin)(first_paths), sums, jnp.int32(0))
     last = lax.while_loop(goes_on, rounds_and_report if plan.progress else one_round, first)
-    return last.sums.T.reshape(width, plan.groups, plan.counts + 1)
+    sums = last.sums.T.reshape(width, plan.groups, counts + 1)
+    return sums[0], sums[1:]

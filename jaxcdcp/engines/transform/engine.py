@@ -25,8 +25,7 @@ class Transform(AbstractEngine):
     def first_counts(is_linear_soon: bool) -> int:
         return 64 if is_linear_soon else 256
 
-    @staticmethod
-    def parts(counts: int, is_shared: bool) -> list[Points]:
+    def parts(self, counts: int, is_shared: bool) -> list[Points]:
         return in_blocks(counts) if is_shared else [at_once(counts)]
 
     def solve(
