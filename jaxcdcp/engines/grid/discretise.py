@@ -142,7 +142,9 @@ def _start(capacity: int, term: Term) -> _Sweep:
 def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
     """From one node to the next. The last crossing lies past maturity, and moves only the grid."""
     dynamics, width, zero = term.dynamics, term.maturity / cells, jnp.zeros(())
-    start, divisor = node * width, jnp.where(width > 0, width, 1.0)
+    # Without curves nothing depends on the date, and a start that is fixed needs no derivative.
+    start, end = (zero, width) if dynamics.knots is None else (node * width, (node + 1) * width)
+    divisor = jnp.where(width > 0, width, 1.0)
     now = dynamics.coefficients(start, sweep.driver)
     changes = jax.tree.map(jnp.subtract, _jump_laws(now), sweep.last.first_jumps)
     before = sweep.last._replace(jump_changes=changes)
@@ -166,7 +168,7 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
         (dynamics, before, start, divisor),
         (sweep.driver, y0),
         start,
-        (node + 1) * width,
+        end,
         dynamics.knots,
         (driver_strictness(), 1.0),
         first_step=1.0,
