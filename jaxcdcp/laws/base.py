@@ -82,13 +82,11 @@ class AbstractLaw(AbstractParametric):
         numerical = self.limited_expectation(
             lambda y: y**order * jnp.exp(s * y), jnp.where(untilted, 0.0, jnp.inf)
         )
-        moments = [self.moment(order + k) if order + k else jnp.ones(()) for k in range(3)]
-        first, second = (jnp.where(jnp.isfinite(moment), moment, 0.0) for moment in moments[1:])
-        # Just below the bound, the tilt's weight lies where the survival function underflows.
+        # Just below the bound, the tilt's weight lies where the survival function underflows:
+        # 5% of the quadrature's last hazard is 33, and exp(−33) is about a rounding error.
         is_lost = jnp.greater(s, 0) & (s > by_precision(0.95, 0.8) * self.mgf_bound)
         numerical = jnp.where(is_lost, jnp.nan, numerical)
-        s = nan_derivative(jnp.asarray(s, float), untilted & jnp.isinf(moments[1]))
-        return jnp.where(untilted, moments[0] + s * (first + s * second / 2), numerical)
+        return jnp.where(untilted, _near_no_tilt(self, order, s, untilted), numerical)
 
     def log_mgf(self, s: Inexact[ArrayLike, "..."]) -> Array:
         """log E[exp(sX)]. The paper's Laplace transform at ν is the exponential of this at −ν."""
@@ -181,8 +179,23 @@ class Tilted(AbstractLaw):
     def moment(self, order: int) -> Array:
         return self.tilted_moment(order, 0.0)
 
+    def limited_mean(self, x: Amounts) -> Float[Array, "*shape"]:
+        # One quadrature serves the mean too, unless there is no tilt to damp a heavy tail.
+        is_mean = self._is_untilted & jnp.isinf(x)
+        found = self.limited_expectation(lambda y: y, jnp.where(is_mean, 0.0, x))
+        if isinstance(self.law.mgf_bound, float) and self.law.mgf_bound > 0:
+            return found
+        mean = _near_no_tilt(self.law, 1, self.s, self._is_untilted)
+        return jnp.where(is_mean, self._normalised(mean), found)
+
     def tilted_moment(self, order: int, s: Float[ArrayLike, ""]) -> Array:
-        moment = self.law.tilted_moment(order, self.s + s)
+        return self._normalised(self.law.tilted_moment(order, self.s + s))
+
+    @property
+    def _is_untilted(self) -> Bool[ArrayLike, ""]:
+        return (self.s == 0) & (self.law.mgf_bound == 0)
+
+    def _normalised(self, moment: Array) -> Array:
         scaled = jnp.where(jnp.isinf(moment), 0.0, moment) / self.normaliser
         return jnp.where(jnp.isinf(moment), jnp.inf, scaled)
 
@@ -206,14 +219,21 @@ class Tilted(AbstractLaw):
     def _gained_above(self, gains: Float[Array, " n+1"]) -> Float[Array, " n"]:
         """E[exp(sX) − exp(s min(X, x))]. As a difference of like sums, it is zero far out."""
         # At s = 0 only the slope in s matters, and a heavy tail's comes from its mean.
-        is_untilted = (self.s == 0) & (self.law.mgf_bound == 0)
-        return jnp.where(is_untilted, self.normaliser - 1, gains[-1]) - gains[:-1]
+        return jnp.where(self._is_untilted, self.normaliser - 1, gains[-1]) - gains[:-1]
 
     def _within_support(self, x: Amounts) -> Array:
         # Beyond this point nothing is left of the law, and a rising weight alone could overflow.
-        far = lax.stop_gradient(self.law).inverse_hazard(by_precision(660.0, 70.0))
+        far = lax.stop_gradient(self.law).inverse_hazard(quadrature.last_hazard())
         end = jnp.where((self.s > 0) & jnp.isinf(self.maximum), far, self.maximum)
         return jnp.where(x < end, x, end)
+
+
+def _near_no_tilt(law: AbstractLaw, order: int, s: ArrayLike, is_used: ArrayLike) -> Array:
+    """E[X^order exp(sX)] at s = 0, with two derivatives in s, from the law's moments."""
+    moments = [law.moment(order + k) if order + k else jnp.ones(()) for k in range(3)]
+    first, second = (jnp.where(jnp.isfinite(moment), moment, 0.0) for moment in moments[1:])
+    s = nan_derivative(jnp.asarray(s, float), is_used & jnp.isinf(moments[1]))
+    return moments[0] + s * (first + s * second / 2)
 
 
 def _with_end(x: Array) -> Array:

@@ -12,7 +12,10 @@ from ..numerics.precision import by_precision, float_info
 
 Elementwise = Callable[[Array], Array]
 
+# The rule on each panel. The tests hold the result to 1e-10 against SciPy.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+# Panels end at these log odds of the law. They are narrowest in its bulk. At ±36 the mass beyond is
+# a rounding error, and only a tilt can give it weight.
 _LOG_ODDS = np.concatenate(
     [
         np.arange(-36, -6, 3.0),
@@ -22,6 +25,11 @@ _LOG_ODDS = np.concatenate(
     ]
 )
 _EVEN_PANELS = 24
+
+
+def last_hazard() -> float:
+    """−log P(X > x) where panels stop, a little before that probability underflows."""
+    return by_precision(660.0, 70.0)
 
 
 def limited_expectation(
@@ -45,15 +53,16 @@ def limited_expectation(
         slope = jax.jvp(g, (y,), (jnp.ones_like(y),))[1]
         return jnp.sum(slope * survival(y) * length * (_WEIGHTS / 2), axis=-1)
 
-    log_odds = _LOG_ODDS[np.abs(_LOG_ODDS) <= by_precision(np.inf, 70)]
+    log_odds = _LOG_ODDS[np.abs(_LOG_ODDS) <= last_hazard()]
     quantiles = lax.stop_gradient(inverse_hazard(jnp.asarray(np.logaddexp(0, log_odds))))
-    quantiles = jnp.minimum(quantiles, float(float_info().max) ** 0.45)
+    quantiles = jnp.minimum(quantiles, float(float_info().max) ** 0.45)  # so y² is finite
     x = jnp.where(jnp.isinf(x), quantiles[-1], x)
     top = lax.stop_gradient(jnp.max(x))
     even = top * jnp.linspace(0, 1, _EVEN_PANELS + 1)
     edges = jnp.sort(jnp.concatenate([even, jnp.minimum(quantiles, top)]))
 
-    whole_panels = jnp.cumsum(integral(edges[:-1], edges[1:]))
-    panel = jnp.maximum(jnp.searchsorted(edges, x, method="compare_all") - 1, 0)
-    before = jnp.where(panel > 0, whole_panels[panel - 1], 0.0)
-    return g(jnp.zeros(())) + before + integral(edges[panel], x)
+    # The whole panels, and the part of a panel that ends at each x, are compiled as one.
+    panel = jnp.searchsorted(edges[1:], x.ravel(), method="compare_all")
+    parts = integral(jnp.append(edges[:-1], edges[panel]), jnp.append(edges[1:], x))
+    whole, last = jnp.split(parts, [len(edges) - 1])
+    return g(jnp.zeros(())) + (jnp.cumsum(jnp.append(0.0, whole))[panel] + last).reshape(x.shape)

@@ -81,7 +81,7 @@ class Lattice(NamedTuple):
 
         Rounding moves with them, even in an expectation that does not depend on that claim.
         """
-        return magnitude(self.width) / lax.stop_gradient(self.width)
+        return with_value(magnitude(self.width) / lax.stop_gradient(self.width), 1.0)
 
     @property
     def tail_rounding(self) -> Float[Array, " amounts"]:
@@ -90,7 +90,7 @@ class Lattice(NamedTuple):
 
     def slope_rounding(self, x: Float[Array, "*amounts"]) -> Float[Array, " amounts"]:
         """Zero, with `tail_rounding` for its slope, as a limited mean's slope is a probability."""
-        return with_value(magnitude(x), 0.0) * lax.stop_gradient(self.tail_rounding)
+        return with_value(magnitude(x) * lax.stop_gradient(self.tail_rounding), 0.0)
 
     def tail_by(self, stride: int) -> Float[Array, " cells/stride"]:
         """`tail`, with cells `stride` times as wide."""
