@@ -232,7 +232,7 @@ def _near_no_tilt(law: AbstractLaw, order: int, s: ArrayLike, is_used: ArrayLike
     """E[X^order exp(sX)] at s = 0, with two derivatives in s, from the law's moments."""
     moments = [law.moment(order + k) if order + k else jnp.ones(()) for k in range(3)]
     first, second = (jnp.where(jnp.isfinite(moment), moment, 0.0) for moment in moments[1:])
-    s = nan_derivative(jnp.asarray(s, float), is_used & jnp.isinf(moments[1]))
+    s = nan_derivative(jnp.asarray(s, float), jnp.isinf(moments[1]) & is_used)
     return moments[0] + s * (first + s * second / 2)
 
 

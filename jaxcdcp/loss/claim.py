@@ -13,6 +13,9 @@ from ..numerics.autodiff import magnitude, nan_derivative
 from ..numerics.precision import epsilon
 from ..parameters import Parameter
 
+# The rounding errors allowed for a short formula, beside those that its law declares.
+_ROUNDINGS = 8
+
 
 class Claim(NamedTuple):
     """Z = min((X − retention)⁺, limit), where X has the given law."""
@@ -33,14 +36,15 @@ class Claim(NamedTuple):
         means = self.law.limited_mean(ends)
         larger = means[:-1].reshape(jnp.shape(z))
         size = jnp.where(jnp.isinf(larger), 0.0, larger)
-        return larger - means[-1], epsilon() * magnitude((8 + self.law.conditioning) * size)
+        roundings = _ROUNDINGS + self.law.conditioning
+        return larger - means[-1], epsilon() * magnitude(roundings * size)
 
     def survival(self, z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """P(Z > z). A z within rounding of the top counts as the top, in any currency unit."""
         x, last = self.retention + z, self.law.maximum * (1 - epsilon())
         if self.law.is_discrete:
             x = x * (1 + 4 * epsilon())  # nor may 0.8 − 0.7 pass 0.1
-        below_top = z < self.top * (1 - 8 * epsilon())
+        below_top = z < self.top * (1 - _ROUNDINGS * epsilon())
         return jnp.where(below_top, self.law.survival(jnp.where(x < last, x, last)), 0.0)
 
     def with_steep_zero(self, z: Scalar) -> Scalar:

@@ -22,8 +22,7 @@ from jaxtyping import Array, Complex, Float
 
 from ..numerics.precision import epsilon
 
-# The FFT's length over the lattice's. Each further one gains less: 2, 3 and 4 hold 10, 12 and 13
-# digits in float64.
+# The FFT's length over the lattice's. In float64, 2, 3 and 4 make `damping` 4e-11, 2e-12 and 3e-13.
 _PADDING = 3
 # The most frequencies in a block. At 256 counts their powers fill about 400 KB.
 _BLOCK = 512
@@ -32,6 +31,11 @@ _BLOCK = 512
 def damping() -> float:
     """What is left of a sum that wraps round the FFT. Undamping makes rounding the same size."""
     return epsilon() ** (_PADDING / (_PADDING + 1))
+
+
+def fft_error() -> float:
+    """The error that the FFT leaves in a probability: `damping`, with a margin."""
+    return 8 * damping()
 
 
 class _Circle(NamedTuple):
@@ -158,8 +162,8 @@ def _by_blocks(
     fn: Callable[..., Array], counts: int, side: int, phi: Complex[Array, "blocks k"], *rest: Array
 ) -> Array:
     """Stack `fn(giants, low, leap, *rest)` over the blocks. The i above runs up to `giants`."""
-    giants, one = -(-counts // side), np.outer([1.0, 0.0], np.ones(phi.shape[1]))
-    # On a coarse lattice, to compile a short cut would cost more than it could save.
+    giants, one = -(-counts // side), jnp.asarray(np.outer([1, 0], np.ones(phi.shape[1])))
+    # Up to about 750 cells, the short cut below would cost more to compile than it could save.
     is_fine = phi.size > 4 * _BLOCK
 
     def block(arguments: tuple) -> Array:

@@ -1,8 +1,9 @@
 """Sums of n claims, for every n at once, where they have no closed form.
 
-Each claim is moved to a lattice in the way that keeps its mean. The error is then of order h² in
-the cell width h, and Richardson's rule on widths h, 2h and 4h removes that term and measures the
-rest. The largest claim lies on a node, so its point mass stays exact.
+Each claim is moved to a lattice in the way that keeps its mean: local matching of the first moment,
+the "unbiased" method of R's package actuar. The error is then of order h² in the cell width h, and
+Richardson's rule on widths h, 2h and 4h removes that term and measures the rest. The largest claim
+lies on a node, so its point mass stays exact.
 """
 
 import functools
@@ -20,7 +21,7 @@ from ..dynamics import Scalar
 from ..numerics.autodiff import magnitude, with_value
 from ..numerics.precision import epsilon
 from .claim import Claim
-from .convolution import damping, weighted_tails
+from .convolution import fft_error, weighted_tails
 
 # The three widths, in cells.
 STRIDES = (1, 2, 4)
@@ -30,6 +31,9 @@ STENCIL = 6
 _MARGIN = STENCIL * STRIDES[-1]
 # The cells over which rounding a few claims to the lattice spreads one total of a sample.
 _SMEAR = 3
+# Errors from kinks between nodes follow no power of the width, so these parts of the h² term count
+# as error too. A sample is all kinks. They are not derived: the tests check that they cover.
+_ERRATIC, _ERRATIC_IN_A_SAMPLE = 0.01, 0.75
 # An amount shares the lattice of the next if it is at least this part of it. That admits one limit
 # beside two, and leaves its cells little more than twice as wide as they would be alone.
 _SHARES_FROM = 0.45
@@ -86,7 +90,7 @@ class Lattice(NamedTuple):
     @property
     def tail_rounding(self) -> Float[Array, " amounts"]:
         """The rounding that each claim adds to a survival probability."""
-        return 8 * damping() + self.rounding / lax.stop_gradient(self.width)
+        return fft_error() + self.rounding / lax.stop_gradient(self.width)
 
     def slope_rounding(self, x: Float[Array, "*amounts"]) -> Float[Array, " amounts"]:
         """Zero, with `tail_rounding` for its slope, as a limited mean's slope is a probability."""
@@ -94,7 +98,7 @@ class Lattice(NamedTuple):
 
     def tail_by(self, stride: int) -> Float[Array, " cells/stride"]:
         """`tail`, with cells `stride` times as wide."""
-        return sum(self.tail[i::stride] for i in range(stride)) * (1 / stride)
+        return jnp.asarray(sum(self.tail[i::stride] for i in range(stride))) * (1 / stride)
 
     @property
     def stepped_tail(self) -> Float[Array, " cells"]:
@@ -107,20 +111,18 @@ class Lattice(NamedTuple):
 
         x and `stride` broadcast together. The weights are Lagrange's, along a last axis.
         """
-        position, (start, stop) = x / self.width * (1 / stride), self._smooth_around(x)
-        first = jnp.floor(lax.stop_gradient(position)) - (STENCIL // 2 - 1)
-        first = jnp.clip(first, start * (1 / stride), stop * (1 / stride) - STENCIL + 1)
+        # XLA compiles each division as a kernel of its own, so constants are inverted first.
+        per_cell, (start, stop) = 1 / stride, self._smooth_around(x)
+        first = jnp.floor(lax.stop_gradient(x / self.width) * per_cell) - (STENCIL // 2 - 1)
+        first = jnp.clip(first, start * per_cell, stop * per_cell - STENCIL + 1)
         nodes, own = np.arange(STENCIL), np.eye(STENCIL, dtype=bool)
         scale = 1 / np.where(own, 1, nodes[:, None] - nodes).prod(1)
 
-        def lagrange(t: Array) -> Array:
-            return math.prod((jnp.where(own[i], 1.0, t - i) for i in range(STENCIL)), start=scale)
+        def lagrange(x: Array) -> Array:
+            t = (x / self.width * per_cell - first)[..., None]
+            return jnp.multiply(math.prod(jnp.where(own[i], 1.0, t - i) for i in nodes), scale)
 
-        t = (position - first)[..., None]
-        if not slope:
-            return first, lagrange(t)
-        rate = jnp.broadcast_to(1 / (self.width * stride), first.shape)[..., None]
-        return first, jax.jvp(lagrange, (t,), (rate,))[1]
+        return first, jax.jvp(lagrange, (x,), (jnp.ones_like(x),))[1] if slope else lagrange(x)
 
     def cells_around(self, x: Scalar) -> Float[Array, " 3"]:
         """The cell that holds x, and those between which a sample's total at x is smeared."""
@@ -150,9 +152,9 @@ class Lattice(NamedTuple):
 def richardson(fine: Array, medium: Array, coarse: Array, is_discrete: bool) -> tuple[Array, Array]:
     """The limit of results on the three widths, and its error."""
     best, second_best = fine + (fine - medium) / 3, medium + (medium - coarse) / 3
-    # Errors from kinks between nodes follow no power of the width, and a sample is all kinks.
     steps = magnitude(fine - medium) + magnitude(medium - coarse) / 4
-    return best, 2 * magnitude(best - second_best) + (0.75 if is_discrete else 0.01) * steps
+    erratic = _ERRATIC_IN_A_SAMPLE if is_discrete else _ERRATIC
+    return best, 2 * magnitude(best - second_best) + erratic * steps
 
 
 def smear_factors(counts: int) -> Float[np.ndarray, " counts+1"]:
@@ -193,7 +195,7 @@ def _on_one_lattice(claim: Claim, amounts: Array, counts: int, cells: int) -> Ar
     """The fields of `GivenCount` for limited means, stacked."""
     lattice, n = Lattice.reaching(claim, amounts, cells), np.arange(counts + 1)
     values, error = _extrapolate(lattice, amounts, counts, slope=False)
-    rounding = (8 * damping() + n * epsilon()) * magnitude(values)
+    rounding = (fft_error() + n * epsilon()) * magnitude(values)
     rounding += n * (lattice.rounding + lattice.slope_rounding(amounts))[:, None]
     values = jnp.where(n == 1, lattice.limited_means[:, None], values)
     return jnp.stack([values, jnp.where(n == 1, 0.0, error), rounding * lattice.stretch])

@@ -17,7 +17,7 @@ from ..dynamics import Scalar
 from ..numerics.autodiff import magnitude
 from ..numerics.precision import epsilon
 from .aggregate import AggregateLoss, is_inside
-from .convolution import damping, mixed_tails
+from .convolution import fft_error, mixed_tails
 from .lattice import STENCIL, STRIDES, Lattice, richardson, smear_factors
 from .truncation import beyond_grid
 from .uncertain import Uncertain
@@ -107,7 +107,7 @@ def _on_one_lattice(
         rounding = lattice.tail_rounding
     else:
         gap, step = amounts - coarse[:, -2], coarse[:, -1]
-        rounding = (8 * damping() + claims * epsilon()) * magnitude(single)
+        rounding = (fft_error() + claims * epsilon()) * magnitude(single)
         rounding += lattice.rounding + lattice.slope_rounding(amounts)
     truncation, doubt = jax.vmap(functools.partial(beyond_grid, law))(gap, step).T
     return Uncertain(

@@ -13,28 +13,19 @@ from jaxtyping import Array, ArrayLike, Float
 from .autodiff import moves
 from .precision import epsilon
 
-# With 24 nodes the gamma tails are exact to rounding, from shapes of 0.01 to 30,000.
+# With 24 nodes the gamma tails agree with mpmath to 1e-13, at shapes from 0.001 to 3,000.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
-# Shapes are raised by this much, by Γ(a + 1) = a Γ(a). From there on, the first term that is left
-# out of Stirling's series for log Γ (DLMF 5.11.1) is below 1e-16.
+# Shapes are raised by this much, by Γ(a + 1) = a Γ(a). From there on, Stirling's series for log Γ
+# (DLMF 5.11.1) is within 1e-16 with these Bernoulli numbers, B₂ to B₁₆.
 _SHAPE_SHIFT = 8
-_STIRLING = (
-    1 / 12,
-    -1 / 360,
-    1 / 1260,
-    -1 / 1680,
-    1 / 1188,
-    -691 / 360360,
-    1 / 156,
-    -3617 / 122400,
-)
-# The pairs of terms that the incomplete beta function needs at shapes of 1,000.
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510)
+# Pairs of terms in the incomplete beta function: enough for shapes of 1,000.
 _FRACTION_TERMS = 80
 
 
 def exprel(x: Float[Array, "*shape"]) -> Array:
     """(eˣ − 1) / x, smooth through zero."""
-    small = jnp.abs(x) < epsilon() ** 0.2
+    small = jnp.abs(x) < epsilon() ** 0.2  # so the first term left out, in x⁵, is below rounding
     safe = jnp.where(small, 1.0, x)
     series = 1 + x / 2 * (1 + x / 3 * (1 + x / 4 * (1 + x / 5)))
     return jnp.where(small, series, jnp.expm1(safe) / safe)
@@ -56,8 +47,8 @@ def _log_height(a: Array, x: Array) -> tuple[Array, Array, Array]:
     near = jnp.log1p(jnp.where(is_near, x - b, 0.0) * unit)
     log_ratio = jnp.where(is_near, near, jnp.log(x * unit))
     square, series, fall = unit**2, 0.0, 0.0
-    for k, c in reversed([*enumerate(_STIRLING)]):
-        series, fall = series * square + c, fall * square + (2 * k + 1) * c
+    for n, bernoulli in zip(range(2 * len(_BERNOULLI), 0, -2), _BERNOULLI[::-1], strict=True):
+        series, fall = series * square + bernoulli / (n * (n - 1)), fall * square + bernoulli / n
     rising = math.prod((a + k) * unit for k in range(_SHAPE_SHIFT))
     of_shape = jnp.log(rising * jnp.sqrt(b / (2 * math.pi))) - series * unit
     slope = log_ratio + (inverses.sum(0) + unit / 2 + fall * square)
@@ -108,23 +99,23 @@ def _with_slopes_in_shape(a: Array, x: Array) -> tuple[tuple, tuple]:
         far = jnp.exp(raised * w - x * (whole - rise) / (1 + rise))
         return weight * (near + far), weight * (v * near + w * far)
 
-    def add(sums: tuple, rule: Array) -> tuple[tuple, None]:
-        return jax.tree.map(jnp.add, sums, pair(rule)), None
-
     half = jnp.asarray(np.stack([_NODES + 1, _WEIGHTS], axis=1)[: len(_NODES) // 2] / 2)
-    if reach.size < len(half):  # too few to be worth compiling a loop, which keeps many in cache
-        integral, d_integral = (terms.sum(0) for terms in jax.vmap(pair)(half))
+    if reach.size < len(half):  # a loop keeps many elements in the cache, but takes long to compile
+        sums = [terms.sum(0) for terms in jax.vmap(pair)(half)]
     else:
-        integral, d_integral = lax.scan(add, (jnp.zeros_like(reach),) * 2, half)[0]
+        zeros = (jnp.zeros_like(reach),) * 2
+        sums, _ = lax.scan(
+            lambda s, rule: (jax.tree.map(jnp.add, s, pair(rule)), None), zeros, half
+        )
 
     log_height, growth, inverses = _log_height(a, x)
-    lower, d_lower, small_x = integral, d_integral, jnp.where(upper, 0.0, x)
+    (lower, d_lower), small_x = sums, jnp.where(upper, 0.0, x)
     for inverse in reversed(jnp.unstack(inverses)):  # DLMF 8.8.5
         lower = (1 + small_x * lower) * inverse
         d_lower = (small_x * d_lower - lower) * inverse
     height = jnp.exp(log_height)
-    tail = height * jnp.where(upper, integral, lower)
-    d_tail = height * jnp.where(upper, d_integral, d_lower) + growth * tail
+    tail = height * jnp.where(upper, sums[0], lower)
+    d_tail = height * jnp.where(upper, sums[1], d_lower) + growth * tail
     rise = jnp.where(upper, -d_tail, d_tail)
     parts = jnp.where(upper, 1 - tail, tail), jnp.where(upper, tail, 1 - tail), height
     return parts, (rise, -rise, growth * height)

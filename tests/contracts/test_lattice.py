@@ -1,12 +1,15 @@
 """On seeded random layers, the lattice's stated error covers its distance from NumPy's answer."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
 
 import jaxcdcp as cd
+from jaxcdcp.loss import lattice
 from jaxcdcp.loss.aggregate import AggregateLoss
+from jaxcdcp.loss.claim import Claim
 from tests.contracts.compound import by_fft, poisson_count_law, rounded
 
 slow = pytest.mark.slow
@@ -73,3 +76,35 @@ def test_errors_cover_whole_numbered_claims_on_and_between_their_totals(size, bi
         values, errors = ours(bits, rate, severity, retention, limit, x)
         expected = [total.limited_mean(x), total.survival(x)]
         assert np.all(np.abs(values - expected) <= errors + 1e-9 * np.array([x, 1])), case
+
+
+def test_amounts_asked_together_keep_their_places_and_share_only_with_their_like():
+    claim = Claim(cd.Lomax(1.5, 10), 2.0, 30.0)
+    asked = np.array([[0, 30, 60], [45, 0.01, 90], [60, 30, np.inf], [7, 50, 50], [20, 25, 0]])
+    at = jax.jit(jax.vmap(lambda amounts: lattice.limited_means(claim, amounts, 20, 512)))
+    together = at(asked)
+    for i in range(3):
+        alone = at(np.where(np.arange(3) == 2, asked[:, i, None], 0.0))
+        is_inside = (asked[:, i] > 0) & (asked[:, i] < np.inf)
+        value, error, rounding = (np.array(part)[is_inside, i] for part in together)
+        expected, its_error, _ = (np.array(part)[is_inside, 2] for part in alone)
+        assert np.all(np.abs(value - expected) <= error + its_error + rounding)
+        assert np.all((error + rounding).max(1) <= 20 * (its_error + rounding).max(1))
+
+
+@pytest.mark.parametrize("cells", [512, pytest.param(2048, marks=slow)])
+def test_slopes_of_shared_amounts_match_gamma_sums_in_reverse_mode(cells):
+    weights = poisson_count_law(6, 40).weights[:-1]
+
+    def on_lattice(p):
+        given = lattice.limited_means(Claim(cd.Gamma(p[0], p[1])), p[2:], 40, cells)
+        return jnp.array([1.0, -2.0]) @ given.values @ weights
+
+    def exact(p):
+        shape, x = p[0] * np.arange(1, 41), p[2:, None]
+        below = shape / p[1] * stats.gamma.cdf(p[1] * x, shape + 1)
+        return np.array([1, -2]) @ (below + x * stats.gamma.sf(p[1] * x, shape)) @ weights[1:]
+
+    point = np.array([3.0, 0.4, 35.0, 60.0])
+    expected = [(exact(point + h) - exact(point - h)) / 2e-5 for h in 1e-5 * np.eye(4)]
+    np.testing.assert_allclose(jax.jit(jax.grad(on_lattice))(point), expected, 1e-6)
