@@ -148,8 +148,9 @@ def _(system: _System, primals: tuple[_Inputs], tangents: tuple[_Inputs]) -> tup
         y, error, failed = _solve(system, inputs)
         d_y = d_error = jax.tree.map(jnp.zeros_like, y)
     if moves(change.end):
-        rates = system.field(inputs.end, y, inputs)
-        d_y = jax.tree.map(lambda d, rate: d + times(change.end, rate), d_y, rates)
+        # The rates are as wrong as the state that they are found at.
+        rates = jax.jvp(lambda y: system.field(inputs.end, y, inputs), (y,), (error,))
+        d_y, d_error = jax.tree.map(lambda d, x: d + times(change.end, x), (d_y, d_error), rates)
     unmoved = zero_from_primal(failed, symbolic_zeros=True)
     return Solution(y, error, failed), Solution(d_y, d_error, unmoved)
 

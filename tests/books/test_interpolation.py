@@ -3,15 +3,14 @@
 import jax
 import numpy as np
 import pytest
-from jaxcdcp.pricing.interpolation import FEWEST_CONTRACTS
 from scipy import stats
 
 import jaxcdcp as cd
-from jaxcdcp.books import rows
+from jaxcdcp.pricing import routes
 from tests.books.test_book import PHYSICAL, POISSON, assert_priced, poisson_book, poisson_premium
 from tests.cases import assert_within, poisson
 
-SIZE = FEWEST_CONTRACTS + 5
+SIZE = routes.FEWEST_IN_A_TABLE + 5
 RNG = np.random.default_rng(0)
 RETENTIONS = np.append([0, 0, 1e-9, 300], RNG.uniform(0, 150, SIZE - 4))
 LIMITS = np.append([np.inf, 1e-3, 5, 1e9], 10 ** RNG.uniform(-3, 3, SIZE - 4))
@@ -20,13 +19,13 @@ LIMITS = np.append([np.inf, 1e-3, 5, 1e9], 10 ** RNG.uniform(-3, 3, SIZE - 4))
 @pytest.fixture
 def by_formula(monkeypatch):
     """The number of rows in each chunk that did not come from a table."""
-    calls, value = [], rows.value_rows
+    calls, value = [], routes._by_formula
 
     def counting(solves, chunk, used, *rest):
         calls.append(int(used))
         return value(solves, chunk, used, *rest)
 
-    monkeypatch.setattr(rows, "value_rows", counting)
+    monkeypatch.setattr(routes, "_by_formula", counting)
     return calls
 
 

@@ -106,7 +106,7 @@ def test_esscher_is_the_measure_with_the_papers_density(changes):
 
 @jax.jit
 def _count_law(model, measure):
-    dynamics = measure.apply(model, True).dynamics
+    dynamics = measure.apply(model).dynamics
     return cd.Transform().count_law(dynamics, jax.numpy.ones(()), 128, None).weights
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxcdcp as cd
-from jaxcdcp.books import rows
+from jaxcdcp.pricing import routes
 from tests.cases import assert_within, poisson
 from tests.contracts.compound import panjer, rounded
 
@@ -50,7 +50,7 @@ def test_a_curve_of_triggers_at_two_maturities_with_one_bad_trigger():
 
 @slow
 def test_a_book_shares_lattices_and_has_their_greeks(monkeypatch):
-    monkeypatch.setattr(rows, "value_rows", None)
+    monkeypatch.setattr(routes, "_by_formula", None)
     retentions, limit, total = AMOUNTS[AMOUNTS < 9e7][:300], 5e6, capped_total()
     priced = cd.price_book(
         CAPPED,

@@ -23,7 +23,7 @@ from jaxtyping import Array, Float, Int
 from ...dynamics import AbstractDynamics, Factors, Scalar, driver_strictness
 from ...estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
 from ...numerics import ode
-from ...numerics.autodiff import magnitude
+from ...numerics.autodiff import magnitude, with_value
 from ...numerics.extrapolation import Integrals
 from ...numerics.precision import by_precision, epsilon
 from ...numerics.step_control import tolerance
@@ -150,7 +150,9 @@ def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -
     real, imag, means = (_rows(scales, *pair) for pair in zip(parts, errors, strict=True))
     values = jnp.stack([real, imag], axis=1)
     terms = [scale * x for part in parts[:2] for scale, x in zip(scales, part, strict=True)]
-    sizes = magnitude(jnp.stack(terms)).sum(0)
+    # A slope in the span is a difference of rates, and in δ it cancels further against the others.
+    turnover = lax.stop_gradient(dynamics.delta + 1 / jnp.where(span > 0, span, 1.0))
+    sizes = magnitude(jnp.stack(terms)).sum(0) * (1 + with_value(magnitude(span), 0.0) * turnover)
     drift = _drift(first_driver + moved, *lax.stop_gradient((dynamics, term)))
     has_drifted = ~(jnp.abs(drift) < by_precision(1e-4, 1e-1))
     status = first_failure(
