@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool
 
 from ..curves import at_time
@@ -83,12 +84,15 @@ class TiltedDynamics(AbstractDynamics):
 
     def reduced(self) -> tuple[Self, Factors]:
         physical, factors = self.physical.reduced()
-        one, pace = jnp.ones(()), 1.0
-        # In units of the decay time, δ and the loading enter only as their ratio. Curves run by the
-        # calendar, and the published process also scales its jumps by the loading.
+        loading, pace = self.loading, 1.0
+        # A higher loading is a faster clock with a slower decay, so it needs no derivatives of its
+        # own. But curves run by the calendar, and the published process scales its jumps by it too.
         if self.knots is None and not self.as_published:
-            physical, pace = dataclasses.replace(physical, delta=one), self.delta
-        reduced = dataclasses.replace(self, physical=physical, loading=self.loading / pace, psi=one)
+            loading = lax.stop_gradient(loading)
+            is_usable = (loading > 0) & (loading < jnp.inf)
+            pace = jnp.where(is_usable, self.loading / jnp.where(is_usable, loading, 1.0), 1.0)
+            physical = dataclasses.replace(physical, delta=self.delta / pace)
+        reduced = dataclasses.replace(self, physical=physical, loading=loading, psi=jnp.ones(()))
         return reduced, Factors(factors.level, self.psi * factors.shock_rate / pace, pace)
 
     def absorbing(self, change: Scalar) -> Self:

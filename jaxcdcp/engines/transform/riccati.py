@@ -150,7 +150,7 @@ def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -
     real, imag, means = (_rows(scales, *pair) for pair in zip(parts, errors, strict=True))
     values = jnp.stack([real, imag], axis=1)
     terms = [scale * x for part in parts[:2] for scale, x in zip(scales, part, strict=True)]
-    # A slope in the span is a difference of rates, and in δ it cancels further against the others.
+    # A slope in the span is a difference of two rates, each about δ times the term or more.
     turnover = lax.stop_gradient(dynamics.delta + 1 / jnp.where(span > 0, span, 1.0))
     sizes = magnitude(jnp.stack(terms)).sum(0) * (1 + with_value(magnitude(span), 0.0) * turnover)
     drift = _drift(first_driver + moved, *lax.stop_gradient((dynamics, term)))
