@@ -24,6 +24,7 @@ from jax.experimental import topologies
 
 import jaxcdcp as cd
 from jaxcdcp import compiling
+from jaxcdcp.parameters import is_traced
 
 SCENARIOS = 65_536
 PATHS = 1_000_000
@@ -51,11 +52,11 @@ gpu_device_info {{
 
 
 class Program(NamedTuple):
-    """A function, its options for `jax.jit`, and the arguments of one call."""
+    """A function, the names of its static arguments, and the arguments of one call."""
 
     name: str
     function: Callable[..., Any]
-    options: dict[str, Any]
+    static: tuple[str, ...]
     args: tuple
     kwargs: dict[str, Any]
 
@@ -68,51 +69,47 @@ def base_case(**changes: Any) -> tuple:
 
 def batch() -> Iterator[Program]:
     scenarios = jax.tree.map(lambda x: jax.ShapeDtypeStruct((SCENARIOS,), float), base_case())
-    yield Program(f"{SCENARIOS:,} scenarios", jax.vmap(cd.price), {}, scenarios, {})
+    yield Program(f"{SCENARIOS:,} scenarios", jax.vmap(cd.price), (), scenarios, {})
 
 
 def grid() -> Iterator[Program]:
     for verb in (cd.price, cd.greeks):
         run = functools.partial(verb, engine=cd.GridMC(PATHS))
-        yield Program(verb.__name__, run, {}, base_case(), {"key": jax.random.key(0)})
+        yield Program(verb.__name__, run, (), base_case(), {"key": jax.random.key(0)})
 
 
 def book() -> Iterator[Program]:
     """Whatever `price_book` calls, found by pricing a small book on the CPU in a GPU's chunks."""
-    jit, calls = jax.jit, {}
+    calls = {}
 
-    def watching(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-        jitted = jit(function, **options)
-        if not getattr(function, "__module__", "").startswith("jaxcdcp.books"):
-            return jitted
+    def watching(static: tuple[str, ...], function: Callable[..., Any]) -> Callable[..., Any]:
+        jitted = jax.jit(function, static_argnames=static)
 
         def call(*args: Any, **kwargs: Any) -> Any:
-            leaves, tree = jax.tree.flatten((args, kwargs))
-            kind = (function, tree, *map(np.shape, leaves))
-            calls.setdefault(kind, Program(function.__name__, function, options, args, kwargs))
+            if not is_traced((args, kwargs)):  # or it is a part of another program
+                program = Program(function.__name__.strip("_"), function, static, args, kwargs)
+                leaves, tree = jax.tree.flatten((args, kwargs))
+                calls.setdefault((function, tree, *map(np.shape, leaves)), program)
             return jitted(*args, **kwargs)
 
         return call
 
-    def stage(*static: str) -> Callable[..., Any]:
-        return functools.partial(watching, static_argnames=static)
-
-    with mock.patch.object(jax, "jit", watching), mock.patch.object(compiling, "stage", stage):
+    with mock.patch.object(compiling, "stage", lambda *static: functools.partial(watching, static)):
         price_book = cd.price_book  # which imports it, and so defines its programs
     model, measure, _ = base_case()
-    # Stop-losses that crowd on one solve, then on solves of their own, then layers on lattices.
+    # Stop-losses from a table, then by formula, then layers on lattices.
     price_book(model, measure, {"retention": np.linspace(0, 50, 5000)})
     price_book(model, measure, {"retention": [25, 25], "delta": [3, 4]})
     price_book(model, measure, {"retention": [10, 20]}, contract=cd.ExcessOfLoss(10, 10, 1, 1))
     if not calls:
-        raise RuntimeError("No program of a book was seen: was it imported before `book` ran?")
-    yield from calls.values()
+        raise RuntimeError("No program of a book was seen: it was imported before `book` ran.")
+    yield from list(calls.values())
 
 
 def compiled(program: Program, dump: Path | None) -> jax.stages.Compiled:
     topology = topologies.get_topology_desc(platform="cuda", target_config=H100, topology="1x1x1")
     sharding = jax.sharding.SingleDeviceSharding(topology.devices[0])
-    jitted = jax.jit(program.function, out_shardings=sharding, **program.options)
+    jitted = jax.jit(program.function, out_shardings=sharding, static_argnames=program.static)
     nvcc = importlib.util.find_spec("nvidia.cuda_nvcc")
     assert nvcc and nvcc.submodule_search_locations
     # Tuning would run the candidate kernels.
