@@ -18,8 +18,8 @@ _COUNTS_SOLVED = 2**15
 _COUNTS_VALUED = 2**16
 # Rows, times Greeks, looked up in a table by a device in one step and in one chunk.
 _ROWS_IN_A_STEP, _ROWS_LOOKED_UP = 2**9, 2**15
-# An accelerator takes a multiple of all those, which follows its memory. This is more than any
-# program of `experiments.compile_for_gpu` needs for each unit of work in its chunk.
+# An accelerator takes a multiple of all those, which follows its memory. For each unit of work
+# in flight, `experiments.compile_for_gpu` finds at most 750 bytes. The rest is a margin.
 _BYTES_OF_WORK = 2**11
 # Chunks overlap in time, and the caller's own arrays need room too.
 _SHARE_OF_MEMORY = 1 / 4
