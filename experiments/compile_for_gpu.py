@@ -113,7 +113,7 @@ def compiled(program: Program, dump: Path | None) -> jax.stages.Compiled:
     nvcc = importlib.util.find_spec("nvidia.cuda_nvcc")
     assert nvcc and nvcc.submodule_search_locations
     # Tuning would run the candidate kernels.
-    flags = {"xla_gpu_autotune_level": 0}
+    flags: dict[str, Any] = {"xla_gpu_autotune_level": 0}
     flags |= {"xla_gpu_cuda_data_dir": nvcc.submodule_search_locations[0]}
     flags |= {"xla_dump_to": str(dump)} if dump else {}
     return jitted.lower(*program.args, **program.kwargs).compile(flags)

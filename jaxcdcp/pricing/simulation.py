@@ -78,6 +78,7 @@ def simulate(
     """
     check_model_and_measure(model, measure)
     check_key(key, "simulate")
+    assert key is not None
     maturity = check_number("maturity", maturity, POSITIVE)
     if jnp.ndim(maturity):
         raise ValueError(f"maturity = {maturity} is an array: pass the last time only.")

@@ -159,8 +159,8 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
         frozen = Coefficients(before.claim_factor, before.level, before.shock_rate, *jumps)
         rates = (means.intensity, means.claims, true.claim_factor, true.level, true.shock_rate)
         on_grid = solved.on_grid.slope(frozen, dynamics.delta)
-        is_due = _Unknowns(*[node < cells] * len(rates), CountMoments(*[node > 0] * len(on_grid)))
-        slopes = jnp.where(ravel_pytree(is_due)[0], ravel_pytree((rates, on_grid))[0], 0.0)
+        is_due = jnp.stack([node < cells] * len(rates) + [node > 0] * len(on_grid))
+        slopes = jnp.where(is_due, ravel_pytree((rates, on_grid))[0], 0.0)
         return jnp.where(node < cells, dynamics.driver_slope(t, driver), 0.0), slopes
 
     (driver, packed), _, failed = ode.solve(
@@ -174,7 +174,7 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
         first_step=1.0,
     )
     solved = unpack(packed)
-    averages = (
+    factor, level, shock_rate = (
         jnp.where(width > 0, getattr(solved, rate) / divisor, getattr(now, rate))
         for rate in ("claim_factor", "level", "shock_rate")
     )
@@ -183,7 +183,7 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
     table = jax.tree.map(
         lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, row, 0), sweep.table, before
     )
-    last = Cell(*averages, _jump_laws(now), sweep.last.jump_changes)
+    last = Cell(factor, level, shock_rate, _jump_laws(now), sweep.last.jump_changes)
     return _Sweep(driver, solved, last, table, failed.astype(float))
 
 

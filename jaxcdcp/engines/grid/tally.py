@@ -76,7 +76,7 @@ def tally(
     A path with more ends the run. Beside the numbers are each column's sums of ∂Λ_T.
     """
     run = functools.partial(_run, plan)
-    first_paths = share.index * plan.in_flight + jnp.arange(plan.in_flight, dtype=jnp.uint32)
+    first_paths = jnp.arange(plan.in_flight, dtype=jnp.uint32) + share.index * plan.in_flight
     if plan.devices == 1:
         return run((share, grid, slopes, key), first_paths)
     return jax.shard_map(
