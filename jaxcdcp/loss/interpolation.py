@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..dynamics import Scalar
 from ..numerics.autodiff import magnitude, nan_derivative, with_value
-from ..numerics.batches import in_batches
+from ..numerics.batches import NUMBERS_AT_ONCE, in_batches
 from ..numerics.precision import epsilon
 from .aggregate import AggregateLoss, is_inside
 from .uncertain import Uncertain
@@ -118,7 +118,7 @@ def interpolate(loss: AggregateLoss, span: Float[Array, " 2"], is_survival: bool
 
     def fit(edges: Float[Array, " panels+1"]) -> tuple[Interpolant, Array]:
         nodes = edges[:-1] * jnp.exp(jnp.log(edges[1:] / edges[:-1]) * (_POINTS[:, None] + 1) / 2)
-        values = in_batches(function, nodes.ravel(), loss.counts)
+        values = in_batches(function, nodes.ravel(), NUMBERS_AT_ONCE // loss.counts)
         return _fit(edges, values.reshape(*nodes.shape, -1), ends)
 
     def improve(state: tuple[Interpolant, Array], _: None) -> tuple:

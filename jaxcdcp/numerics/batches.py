@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 
-# Four megabytes in each array, which a processor's last cache still holds.
-_NUMBERS_IN_A_BATCH = 2**19
+# For a formula's arrays: four megabytes each, which a processor's last cache still holds.
+NUMBERS_AT_ONCE = 2**19
 
 
-def in_batches(fn: Callable[[Any], Any], rows: Any, numbers_per_row: int) -> Any:
-    """Map `fn` over rows. Unlike `lax.map`, it pads the last batch, to compile `fn` once."""
+def in_batches(fn: Callable[[Any], Any], rows: Any, most: int) -> Any:
+    """Map `fn` over rows, at `most` so many at once.
+
+    Unlike `lax.map`, it pads the last batch, to compile `fn` once.
+    """
     size = len(jax.tree.leaves(rows)[0])
-    batches = -(-size // max(1, _NUMBERS_IN_A_BATCH // numbers_per_row))
+    batches = -(-size // max(1, most))
     if batches <= 1:
         return jax.vmap(fn)(rows)
     if batches == size:  # without vmap, a `cond` runs only the branch that it needs
@@ -23,3 +27,17 @@ def in_batches(fn: Callable[[Any], Any], rows: Any, numbers_per_row: int) -> Any
     padded = jax.tree.map(lambda leaf: jnp.asarray(leaf)[index], rows)
     results = lax.map(jax.checkpoint(jax.vmap(fn)), padded)
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:size], results)
+
+
+def vmapped_in_batches(fn: Callable[[Any], Any], most: int) -> Callable[[Any], Any]:
+    """`fn`, which any `vmap` around it then runs by `in_batches`. It cannot be differentiated."""
+    fn = jax.jit(fn)  # so that the rule need not trace it again
+    wrapped = jax.custom_batching.custom_vmap(lambda x: fn(x))
+
+    @wrapped.def_vmap
+    def _(size: int, is_batched: list[Any], x: Any) -> tuple[Any, Any]:
+        rows, shared = eqx.partition(x, is_batched[0])
+        results = in_batches(lambda row: fn(eqx.combine(row, shared)), rows, most)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped

@@ -18,6 +18,7 @@ from jax.custom_derivatives import zero_from_primal
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .autodiff import Columns, Linearised, moves, times
+from .batches import vmapped_in_batches
 from .extrapolation import Extrapolation
 from .step_control import StepControl
 
@@ -28,6 +29,9 @@ A = TypeVar("A")
 MAX_STEPS = 2**15
 # Longer steps could pass over a short season without sampling it.
 _LONGEST_STEP_IN_A_VARYING_FIELD = 1 / 12
+# The numbers in the states that are solved side by side. The solver holds some twenty copies of
+# each, which should fit in a core's cache. A GPU wants enough to keep all its threads busy.
+_NUMBERS_ON_A_PROCESSOR, _NUMBERS_ON_A_GPU = 2**13, 2**21
 
 
 class Solution(NamedTuple, Generic[Y]):
@@ -115,7 +119,12 @@ def _between_knots(system: _System, inputs: _Inputs) -> Solution:
     return lax.fori_loop(0, inside + 1, piece, nothing)
 
 
-_solve = jax.custom_jvp(_between_knots, nondiff_argnums=(0,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(system: _System, inputs: _Inputs) -> Solution:
+    """A `vmap` of many solves is run a batch at a time, each with its own number of steps."""
+    numbers = sum(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(system.initial, inputs)))
+    most = _NUMBERS_ON_A_PROCESSOR if jax.default_backend() == "cpu" else _NUMBERS_ON_A_GPU
+    return vmapped_in_batches(functools.partial(_between_knots, system), most // numbers)(inputs)
 
 
 @functools.partial(_solve.defjvp, symbolic_zeros=True)

@@ -88,6 +88,7 @@ def _plus(change: Array, tangents: Iterable[Array], slopes: list[Array]) -> Arra
 def _with_sample(
     problem: Problem, engine: AbstractEngine, sizes: Sizes, orders: Orders, name: str, sample: Array
 ) -> Array:
-    problem = problem._replace(model=with_parameters(problem.model, {name: sample}))
+    owner = "model" if name.partition(".")[0] in vars(problem.model) else "contract"
+    problem = problem._replace(**{owner: with_parameters(getattr(problem, owner), {name: sample})})
     engine = dataclasses.replace(engine, **dataclasses.asdict(sizes))
     return valuation(problem, engine, orders).estimate.value

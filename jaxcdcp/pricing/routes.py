@@ -22,7 +22,7 @@ from ..devices import Layout, map_rows
 from ..engines.base import AbstractEngine
 from ..loss.interpolation import span
 from ..numerics.autodiff import Linearised
-from ..numerics.batches import in_batches
+from ..numerics.batches import NUMBERS_AT_ONCE, in_batches
 from . import layouts
 from .problem import Sizes, is_closed_form
 from .questions import amounts_asked, needs_of
@@ -111,7 +111,9 @@ def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
 
     def each_by_formula() -> Priced:
         numbers = layouts.numbers_in_a_row(route.sizes, route.is_closed_form)
-        return in_batches(lambda row: by_formula(solves, row, task), rows, numbers)
+        return in_batches(
+            lambda row: by_formula(solves, row, task), rows, NUMBERS_AT_ONCE // numbers
+        )
 
     def on_solve(index: Array | None) -> Priced:
         solved = picked(solves, index)
@@ -125,7 +127,9 @@ def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
         reach = span(jax.vmap(amounts_asked)(rows.contract))
         table = _with_table(solved, reach, route.curve, task.greeks)
         numbers = table.value[1].coefficients[0].size
-        priced, is_served = in_batches(lambda row: by_table(table, row, task), rows, numbers)
+        priced, is_served = in_batches(
+            lambda row: by_table(table, row, task), rows, NUMBERS_AT_ONCE // numbers
+        )
         return lax.cond(is_served.all(), lambda: priced, each_by_formula)
     if rows.solve_of is None:
         return on_solve(None)
