@@ -91,7 +91,12 @@ class Loss:
         return self._ask(function, above) * (1 - certain) + certain
 
     def _ask(self, function: Callable[..., Any], *amounts: Scalar) -> Any:
-        return self._source(Question(function, amounts, self._date, self._layer))
+        answer = self._source(Question(function, amounts, self._date, self._layer))
+        if self._layer is None:
+            return answer
+        # A law would take a layer that is NaN for one that no claim reaches.
+        doubt = jnp.where(jnp.isnan(self._layer[0]), jnp.nan, 0.0)
+        return [x + doubt for x in answer] if isinstance(answer, list) else answer + doubt
 
 
 def _split_at_zero(amount: Number) -> tuple[Array, Array]:

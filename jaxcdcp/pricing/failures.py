@@ -73,6 +73,8 @@ def explain(status: Status, model: CDCP, measure: AbstractMeasure, maturity: flo
             f"{status.message} Here delta = {model.delta:g}, self_jumps ="
             f" {_describe(model.self_jumps)} and maturity = {maturity:g}."
         )
+    if status is Status.NOT_FINITE:
+        return f"{status.message} A contract of your own may have asked about NaN, or divided by 0."
     return status.message
 
 
