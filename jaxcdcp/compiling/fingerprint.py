@@ -170,8 +170,7 @@ def _machine() -> tuple[Any, ...]:
     """The devices, and what XLA and Equinox read from the environment."""
     devices = [(d.device_kind, d.client.platform_version) for d in jax.devices()]
     variables = sorted(x for x in os.environ.items() if x[0].startswith(("XLA_FLAGS", "EQX_")))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _processor(), cores, devices, variables
+    return _processor(), cores(), devices, variables
 
 
 @functools.cache
@@ -181,3 +180,8 @@ def _processor() -> list[str]:
     text = listing.read_text() if listing.exists() else ""
     lines = set(re.findall(r"^(?:model name|flags|CPU part|Features)\s*:.*", text, re.MULTILINE))
     return sorted(lines) or list(platform.uname())
+
+
+def cores() -> int:
+    """Those that this process may use, where the system says."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

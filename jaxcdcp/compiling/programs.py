@@ -74,7 +74,7 @@ def program_for(call: Call) -> Program | None:
     if len(traced.jaxpr.in_avals) != len(call.arrays):  # it closes over traced values
         return None
     lowered = traced.lower()
-    executable, is_from_jax_cache = _compiled(lowered)
+    executable, is_from_jax_cache = _compiled(lowered, _options(call))
     program = Program(executable, results[0])
     jax.monitoring.record_event(COMPILED, stage=label)
     try:
@@ -87,7 +87,22 @@ def program_for(call: Call) -> Program | None:
     return program
 
 
-def _compiled(lowered: jax.stages.Lowered) -> tuple[jax.stages.Compiled, bool]:
+def _options(call: Call) -> dict[str, Any]:
+    """Options for this program alone, with which XLA compiles it about twice as fast on a CPU.
+
+    By default it cuts a program into 32 pieces for as many threads, and sends each kernel through
+    MLIR. A simulation keeps the second, so that a key gives the same bits as under a user's `jit`.
+    """
+    if jax.default_backend() != "cpu":
+        return {}
+    options = {"xla_cpu_parallel_codegen_split_count": min(fingerprint.cores(), 32)}
+    is_simulation = call.tree.unflatten(call.arrays).get("key") is not None
+    return options if is_simulation else options | {"xla_cpu_use_fusion_emitters": False}
+
+
+def _compiled(
+    lowered: jax.stages.Lowered, options: dict[str, Any]
+) -> tuple[jax.stages.Compiled, bool]:
     """The executable, and whether JAX found it in a persistent cache that the user has set up."""
     events = []
 
@@ -96,7 +111,12 @@ def _compiled(lowered: jax.stages.Lowered) -> tuple[jax.stages.Compiled, bool]:
 
     jax.monitoring.register_event_listener(listen)
     try:
-        return lowered.compile(), "/jax/compilation_cache/cache_hits" in events
+        try:
+            executable = lowered.compile(options)
+        except jax.errors.JaxRuntimeError as error:  # another version of XLA may lack an option
+            _log.info("%s is not used: %s", options, error)
+            executable = lowered.compile()
+        return executable, "/jax/compilation_cache/cache_hits" in events
     finally:
         jax.monitoring.unregister_event_listener(listen)
 

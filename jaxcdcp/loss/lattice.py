@@ -37,6 +37,9 @@ _ERRATIC, _ERRATIC_IN_A_SAMPLE = 0.01, 0.75
 # An amount shares the lattice of the next if it is at least this part of it. That admits one limit
 # beside two, and leaves its cells little more than twice as wide as they would be alone.
 _SHARES_FROM = 0.45
+# Past a whole claim the lower amount's error is the lesser, and sharing costs little. Below one it
+# can cost a digit, which only a lattice of this size has to spare.
+_AMPLE_CELLS = 4096
 
 
 class GivenCount(NamedTuple):
@@ -175,6 +178,7 @@ def limited_means(
     places = np.arange(len(amounts))
     can_lead = (places > 0) & (places % 2 == places[-1] % 2)  # pairs are counted from the end
     leads = can_lead & is_inside & (before >= _SHARES_FROM * amounts) & (before <= amounts)
+    leads &= (claim.top <= before) | (cells >= _AMPLE_CELLS)
     follows = jnp.roll(leads, -1)
     pairs = jnp.stack([jnp.where(leads, before, amounts), amounts], axis=1)
 

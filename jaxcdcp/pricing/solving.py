@@ -45,7 +45,7 @@ class Dated(NamedTuple):
         if self.per_year is None:
             return self.law
 
-        def moved(slope: Array | None, x: Array) -> Array:
+        def moved(slope: Any, x: Any) -> Any:
             return x if slope is None else x + slope * (date - self.date)
 
         return CountLaw(*map(moved, self.per_year, self.law))
@@ -142,7 +142,8 @@ def _law_at(
     dynamics, directions, _, status = prepared
     moving = (*directions, *[_TIME] * in_time)
     watched = (status, date, dynamics, key) if engine.is_random else (status, date)
-    parts = engine.parts(counts, is_shared=not is_traced(watched))
+    # Called through the class, as Equinox takes 30 µs to bind a method: a tenth of a price.
+    parts = type(engine).parts(engine, counts, is_shared=not is_traced(watched))
 
     def run(part: PyTree) -> Linearised:
         return _run_engine(dynamics, status, date, part, key, engine, moving)

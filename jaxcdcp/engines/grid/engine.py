@@ -1,8 +1,6 @@
 """`GridMC`: its options, and the way from the dynamics to tallies of paths."""
 
 import functools
-import os
-import sys
 from collections.abc import Callable
 
 import equinox as eqx
@@ -11,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from ...compiling.fingerprint import cores
 from ...dynamics import AbstractDynamics, Scalar
 from ...estimate import Status, first_failure, status_if
 from ...numerics.autodiff import Columns, Linearised, with_first_derivatives
@@ -55,7 +54,7 @@ class GridMC(AbstractSimulation):
             None chooses for the device.
         devices: How many of JAX's devices share the paths. None for all of them.
         progress: Called now and then with the number of paths just finished. It runs on the host,
-            so the program can then be neither exported nor kept in JAX's persistent cache.
+            so the program can then be neither exported nor stored.
     """
 
     cells: int | None = eqx.field(static=True, default=None, kw_only=True)
@@ -79,7 +78,7 @@ class GridMC(AbstractSimulation):
     def parts(self, counts: int, is_shared: bool) -> list[Share]:
         has_threads = is_shared and jax.default_backend() == "cpu" and jax.device_count() == 1
         most = int(self.paths) // max(_FEWEST_PATHS_IN_A_THREAD, int(self.chunk or 0))
-        shares = max(1, min(_cores(), most)) if has_threads else 1
+        shares = max(1, min(cores(), most)) if has_threads else 1
         return [Share(counts, np.uint32(index), np.uint32(shares)) for index in range(shares)]
 
     def solve(
@@ -119,11 +118,6 @@ class GridMC(AbstractSimulation):
 
         d_tallied = slopes and tallied(flows, slopes, jnp.zeros(len(flows)))
         return Linearised(tallied(tallies, grid, status), d_tallied)
-
-
-def _cores() -> int:
-    """Those that this process may use, where the system says."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
 def _default_lanes(has_slopes: bool) -> int:

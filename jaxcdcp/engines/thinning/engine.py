@@ -56,7 +56,7 @@ class Thinning(AbstractSimulation):
     Attributes:
         paths: The number of paths.
         progress: Called now and then with the number of paths just finished. It runs on the host,
-            so the program can then be neither exported nor kept in JAX's persistent cache.
+            so the program can then be neither exported nor stored.
     """
 
     progress: Callable[[int], object] | None = eqx.field(static=True, default=None, kw_only=True)
