@@ -248,7 +248,7 @@ def with_own_shapes(tree: PyTree) -> tuple[list[Parameter], Any, tuple[tuple[int
     """Leaves, structure, and the shape that each leaf has in a single model or contract."""
     leaves, structure = jax.tree.flatten(tree)
     pairs = zip(leaves, _are_vectors(structure), strict=True)
-    return leaves, structure, tuple([np.shape(x)[-1:] if is_so else () for x, is_so in pairs])
+    return leaves, structure, tuple(np.shape(x)[-1:] if is_so else () for x, is_so in pairs)
 
 
 @functools.lru_cache(maxsize=256)

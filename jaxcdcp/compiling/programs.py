@@ -30,12 +30,14 @@ class Call(NamedTuple):
         fixed: The static arguments, as pairs of name and value.
         tree: The structure of the other arguments, as a dictionary by name.
         arrays: The types of its leaves.
+        is_hasty: As for `stage`.
     """
 
     function: Callable[..., Any]
     fixed: tuple[tuple[str, Any], ...]
     tree: Any
     arrays: tuple[jax.ShapeDtypeStruct, ...]
+    is_hasty: bool
 
 
 class Program(NamedTuple):
@@ -88,16 +90,15 @@ def program_for(call: Call) -> Program | None:
 
 
 def _options(call: Call) -> dict[str, Any]:
-    """Options for this program alone, with which XLA compiles it about twice as fast on a CPU.
+    """Options for this program alone, with which XLA compiles it faster on a CPU.
 
-    By default it cuts a program into 32 pieces for as many threads, and sends each kernel through
-    MLIR. A simulation keeps the second, so that a key gives the same bits as under a user's `jit`.
+    By default it cuts a program into 32 pieces for as many threads. Its older code generator takes
+    half the time, but tight loops then run up to twice as long.
     """
     if jax.default_backend() != "cpu":
         return {}
     options = {"xla_cpu_parallel_codegen_split_count": min(fingerprint.cores(), 32)}
-    is_simulation = call.tree.unflatten(call.arrays).get("key") is not None
-    return options if is_simulation else options | {"xla_cpu_use_fusion_emitters": False}
+    return options | {"xla_cpu_use_fusion_emitters": False} if call.is_hasty else options
 
 
 def _compiled(

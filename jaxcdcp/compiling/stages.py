@@ -20,11 +20,14 @@ with eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
 
 
-def stage(*static: str) -> Callable[[F], F]:
+def stage(*static: str, is_hasty: bool = False) -> Callable[[F], F]:
     """Like `jax.jit`, given the names of the static arguments, but programs outlive the process.
 
     Under a trace it is `jax.jit`. Otherwise it differs in one way: no argument is weakly typed,
     so a Python float shares a program with a NumPy or JAX scalar.
+
+    `is_hasty` halves the time to compile on a CPU, for a stage that would gain little from
+    the best code.
     """
 
     def decorate(function: F) -> F:
@@ -41,12 +44,12 @@ def stage(*static: str) -> Callable[[F], F]:
             fixed = tuple([(name, named.pop(name, default)) for name, default in defaults])
             leaves, tree = jax.tree_util.tree_flatten(named)
             if get_opaque_trace_state() == _UNTRANSFORMED:
-                result = _run(function, fixed, tree, leaves)
+                result = _run(function, fixed, tree, leaves, is_hasty)
             elif any(isinstance(x, Tracer) for x in leaves) or _is_under_jit():
                 result = NotImplemented
             else:  # `grad` and `vmap` have nothing to do with a call on constants
                 with eval_context():
-                    result = _run(function, fixed, tree, leaves)
+                    result = _run(function, fixed, tree, leaves, is_hasty)
             return jitted(*args, **kwargs) if result is NotImplemented else result
 
         return cast(F, staged)
@@ -77,7 +80,9 @@ def _memory() -> _Memory:
     return _Memory()
 
 
-def _run(function: Callable[..., Any], fixed: tuple, tree: Any, leaves: list[Any]) -> Any:
+def _run(
+    function: Callable[..., Any], fixed: tuple, tree: Any, leaves: list[Any], is_hasty: bool
+) -> Any:
     """The function's result, or NotImplemented if the call is one to leave to `jax.jit`."""
     memory = _memory()
     try:
@@ -89,7 +94,9 @@ def _run(function: Callable[..., Any], fixed: tuple, tree: Any, leaves: list[Any
     if program is NotImplemented:
         types = [(jax.typeof(x), _place(x)) for x in leaves]
         arrays = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=at) for x, at in types)
-        program = memory.by_arguments[key] = memory.program(Call(function, fixed, tree, arrays))
+        program = memory.by_arguments[key] = memory.program(
+            Call(function, fixed, tree, arrays, is_hasty)
+        )
     if program is None:
         return NotImplemented
     return program.results.unflatten(program.executable(*leaves))

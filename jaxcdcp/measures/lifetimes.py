@@ -51,7 +51,7 @@ def first_time_at_zero(
     return jnp.select(outcomes, [0.0, jnp.inf, t], jnp.nan)
 
 
-@stage()
+@stage(is_hasty=True)
 def exit_time(dynamics: TiltedDynamics, horizon: Scalar) -> Scalar:
     """t*, when B(t) reaches the edge of a jump law's moment generating function."""
     return first_time_at_zero(
@@ -59,7 +59,7 @@ def exit_time(dynamics: TiltedDynamics, horizon: Scalar) -> Scalar:
     )
 
 
-@stage()
+@stage(is_hasty=True)
 def squared_density_lifetime(
     dynamics: TiltedDynamics, squared_loading: Scalar, maturity: Scalar
 ) -> Scalar:

@@ -80,7 +80,7 @@ def _split(stack: Sized, is_last: bool) -> tuple[Sized, list[Array]]:
     return first._replace(from_transform=None) if is_last else first, list(stack.estimate.value[1:])
 
 
-@stage()
+@stage(is_hasty=True)
 def _plus(change: Array, tangents: Iterable[Array], slopes: list[Array]) -> Array:
     return sum(map(times, tangents, slopes), change)
 

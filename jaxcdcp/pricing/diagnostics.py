@@ -24,7 +24,7 @@ from .inputs import check_model_and_measure, checked_process
 _LOOK_AHEAD = 10
 
 
-_process = stage()(checked_process)
+_process = stage(is_hasty=True)(checked_process)
 
 
 class Condition(NamedTuple):
@@ -149,7 +149,7 @@ def diagnose(model: CDCP, measure: AbstractMeasure, maturity: Parameter = 1.0) -
     )
 
 
-@stage()
+@stage(is_hasty=True)
 def _extremes(dynamics: PhysicalDynamics | TiltedDynamics, maturity: float) -> tuple:
     """The largest branching ratio and the largest level up to maturity."""
 
@@ -160,7 +160,7 @@ def _extremes(dynamics: PhysicalDynamics | TiltedDynamics, maturity: float) -> t
     return jax.tree.map(jnp.max, jax.vmap(at)(jnp.linspace(0.0, maturity, 129)))
 
 
-@stage()
+@stage(is_hasty=True)
 def _b_plus(dynamics: TiltedDynamics) -> jax.Array:
     """The smallest positive B at which B′ = 0."""
     zero = jnp.zeros(())

@@ -110,7 +110,7 @@ def _no_claim_transform(model: CDCP, measure: AbstractEsscher) -> str:
     return f"{start} {_describe(model.severity)}: use a nu above {-bound:g}, or cap the claims."
 
 
-@stage()
+@stage(is_hasty=True)
 def _mgf(law: AbstractLaw, s: Any) -> Array:
     return law.mgf(s)
 
@@ -143,7 +143,7 @@ def _explosive_loading(model: CDCP, measure: AbstractEsscher, maturity: float) -
     )
 
 
-@stage()
+@stage(is_hasty=True)
 def _is_calm(model: CDCP, measure: AbstractEsscher, maturity: Any) -> Bool[Array, ""]:
     solution = solve_moments(checked_process(model, measure, maturity).dynamics, maturity)
     return ~solution.failed & (solution.y.moments.claims <= MAX_EXPECTED_CLAIMS)

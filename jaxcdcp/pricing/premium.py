@@ -103,7 +103,7 @@ def greeks(
     return {leaf.name: greek.estimate for leaf, greek in zip(leaves, each, strict=True)}
 
 
-@stage("lengths")
+@stage("lengths", is_hasty=True)
 def _unstacked(stack: Sized, lengths: tuple[int | None, ...]) -> list[Sized]:
     """Cut the leading axis into single rows, for None, and runs of rows that become a last axis."""
 

@@ -104,7 +104,7 @@ def dates_of(contract: AbstractContract) -> Float[Array, "*shape dates"]:
     return (dates if is_traced(dates) else np.asarray(dates)).reshape(*shape, -1)  # pyright: ignore[reportReturnType]
 
 
-@stage()
+@stage(is_hasty=True)
 def _dates_of_rows(contracts: AbstractContract) -> Float[Array, "rows dates"]:
     return jax.vmap(dates_asked)(contracts)
 

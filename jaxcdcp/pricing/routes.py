@@ -59,7 +59,13 @@ class _Route(NamedTuple):
         return FEWEST_IN_A_TABLE if self.is_closed_form else FEWEST_SHARING
 
 
-priced_alone = stage("task")(by_formula)
+_alone, _alone_in_haste = (stage("task", is_hasty=x)(by_formula) for x in (False, True))
+
+
+def priced_alone(solved: Linearised, row: Row, task: Task) -> Priced:
+    """One row's results. Greeks and lattices take seconds to compile, so they are done in haste."""
+    is_small = not task.greeks and is_closed_form(row.contract, solved.value.severity)
+    return (_alone if is_small else _alone_in_haste)(solved, row, task)
 
 
 def priced_singly(solves: Linearised, rows: Row, task: Task) -> Iterator[tuple[Positions, Priced]]:

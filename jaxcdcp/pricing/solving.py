@@ -81,7 +81,7 @@ class Prepared(NamedTuple):
     status: Int[Array, ""]
 
 
-@stage("greeks")
+@stage("greeks", is_hasty=True)
 def prepare(model: CDCP, measure: AbstractMeasure, horizon: Scalar, greeks: Greeks) -> Prepared:
     """Check the parameters up to `horizon`, and apply the measure."""
 
@@ -185,7 +185,7 @@ def _run_engine(
     return chain(run, Linearised(None, None), moving)
 
 
-@stage("engine", "counts", "moving")
+@stage("engine", "counts", "moving", is_hasty=True)
 def _count_law(
     solutions: list[Linearised],
     directions: dict[str, Array],
@@ -216,7 +216,7 @@ def _combine(matrix: Float[Array, "greeks own"], rows: Float[Array, "own ..."]) 
     return product + jnp.where(is_lost, jnp.nan, 0.0).reshape(-1, *[1] * (rows.ndim - 1))
 
 
-@stage()
+@stage(is_hasty=True)
 def _borrow(simulated: Linearised, exact: Linearised) -> Linearised:
     """The simulated law, with the transform's slopes in place of those that no paths show."""
     spare = len(simulated.value.law.deviations) - len(exact.value.law.deviations)

@@ -130,7 +130,7 @@ def value_problem(
 _at_once = stage("task")(priced_at_once)
 
 
-@stage("engine", "sizes", "orders")
+@stage("engine", "sizes", "orders", is_hasty=True)
 def _of_higher_order(
     problem: Problem, engine: AbstractEngine, sizes: Sizes, orders: Orders
 ) -> Priced:
