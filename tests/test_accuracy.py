@@ -156,3 +156,9 @@ def test_quick_slice():
 def test_larger_slice(structure):
     """Each structure and grid compiles, so the whole study is left to `experiments`."""
     assert_accurate(drawn(structure)[:12], grad=False)
+
+
+@pytest.mark.slow
+def test_slopes_in_time_that_cancel():
+    """Terms of a day, and claims that have died out long before maturity."""
+    assert_accurate([(i, draw(i)) for i in (237, 2168, 2897, 3105, 3140)], grad=False)

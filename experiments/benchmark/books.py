@@ -12,7 +12,7 @@ import jaxcdcp as cd
 from .base_case import BASE, inputs
 from .timing import Figure, best_time, first_time
 
-_CONTRACTS, _SCENARIOS, _LAYERS = 100_000, 10_000, 1_000
+_CONTRACTS, _SCENARIOS, _LAYERS = 100_000, 10_000, 20_000
 _COLUMNS = {
     "alpha": "external_jumps.rate",
     "beta": "self_jumps.rate",
@@ -72,8 +72,6 @@ def _on_one_solve() -> list[Figure]:
     checked = [cd.StopLoss(row.retention, limit=row.limit) for _, row in book[:200].iterrows()]
     alone = np.array([cd.price(*arguments[:2], contract).value for contract in checked])
     gap = np.abs(_price(book)["premium"][:200] / alone - 1).max()
-    layers = book[:_LAYERS].assign(kind="xl", retention=book["retention"] / 10, reinstatements=1)
-    layers["limit"] = np.linspace(5, 20, _LAYERS)
     return [
         Figure("largest relative gap to single prices", gap, at_most=1e-10),
         Figure("1,000 single prices", singles, "s"),
@@ -83,8 +81,23 @@ def _on_one_solve() -> list[Figure]:
         Figure("1,000,000 contracts / 100,000", _seconds(large, 3) / seconds, "x", at_most=11),
         Figure("peak memory / the priced table, 1,000,000 rows", _memory(large), "x", at_most=1),
         Figure("100,000 contracts with all Greeks", _seconds(book, 1, greeks=True), "s"),
-        Figure("a layer with a reinstatement", 1e3 * _seconds(layers, 1) / _LAYERS, "ms"),
         Figure("first book", compiling, "s"),
+    ]
+
+
+def _layers() -> list[Figure]:
+    book = _contracts(_LAYERS).assign(kind="xl", reinstatements=1)
+    book["retention"], book["limit"] = book["retention"] / 10, np.linspace(5, 20, _LAYERS)
+    _price(book[:100])
+    row = first_time(lambda: _price(book)) / _LAYERS
+    some = book[:: _LAYERS // 20].itertuples()
+    layers = [cd.ExcessOfLoss(x.retention, x.limit, reinstatements=1) for x in some]
+    arguments = inputs()[:2]
+    single = np.mean([best_time(functools.partial(cd.price, *arguments, x)) for x in layers])
+    return [
+        Figure("a row of 20,000 layers with a reinstatement", 1e3 * row, "ms"),
+        Figure("one such price", 1e3 * single, "ms"),
+        Figure("a row / one such price", row / single, "x", at_most=0.1),
     ]
 
 
@@ -127,4 +140,4 @@ def _on_shared_lattices() -> list[Figure]:
 
 
 def run() -> list[Figure]:
-    return _on_one_solve() + _on_many_solves() + _on_shared_lattices()
+    return _on_one_solve() + _layers() + _on_many_solves() + _on_shared_lattices()

@@ -184,3 +184,35 @@ def test_float32_is_close_and_says_how_close():
             assert estimate.value.dtype == np.float32
             assert_within(estimate, truth)
             assert estimate.error < 2e-3 * truth
+
+
+def test_a_huge_tilt_costs_no_digits():
+    """With no jumps B(t) reaches 1e11 and moves nothing, so the claims stay Poisson."""
+    model = cd.CDCP(lambda0=2, a=2, delta=30, severity=cd.Exponential(1))
+    estimate = cd.price(model, cd.Esscher(theta=1.5, b=0.01), cd.Binary(0.0))
+    assert_within(estimate, -np.expm1(-3))
+    assert estimate.error < 1e-9
+
+
+def test_a_model_that_settles_takes_no_steps_after_that():
+    """A million decay times would be ten times the steps that a solve may take."""
+    stiff = {"delta": 1e6, "alpha": 2e-6, "beta": 4e-6, "b": 0.0, "retention": 0.0}
+    model, _, contract = paper(**stiff)
+    level = (1 + 4 * 0.5) / (1 - 0.25)
+    claims = level + (1 - level) / 0.75e6
+    assert_within(cd.price(model, cd.Physical(), contract), 7.5 * claims)
+
+
+def test_a_grid_in_blocks_is_as_exact_as_a_small_one():
+    estimate = cd.price(*paper(retention=600.0), engine=cd.Transform(counts=256))
+    assert_within(estimate, oracle.stop_loss(retention=600.0), slack=1e-10)
+    assert estimate.error < 5e-9
+
+
+@pytest.mark.slow
+def test_a_vmap_in_several_batches_keeps_its_order():
+    thetas = np.linspace(0.8, 1.4, 47)
+    found = jax.vmap(lambda theta: cd.price(*paper(theta=theta)))(thetas)
+    for i in (0, 20, 46):
+        truth = oracle.stop_loss(theta=thetas[i])
+        assert_within(jax.tree.map(lambda x, i=i: x[i], found), truth, slack=1e-11)
