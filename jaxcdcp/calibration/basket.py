@@ -1,74 +1,58 @@
-"""Contracts of several kinds as a single one, so that they share solves and compile together."""
+"""Contracts of several kinds, gathered so that each kind is priced as one array."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jaxtyping import Array, Float, Int
 
-from ..contracts.base import AbstractContract, Discount
-from ..loss import Loss, Uncertain
-from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, is_traced, parameter
+from ..contracts import AbstractContract
+from ..parameters import with_own_shapes
+from ..pricing.problem import in_rows, shape_of
+from .control import arrays_for
 
 
-class Basket(AbstractContract):
-    """Rows of contracts. Row i is row i of the kind numbered `kind[i]`.
+class Basket(NamedTuple):
+    """Rows of contracts. Row i is the next row of the kind numbered `kind[i]`.
 
     Attributes:
-        kinds: Contracts with flat fields as long as the basket, by number. In the rows of other
-            kinds each repeats its own first contract.
+        kinds: A contract for each kind, with every field along its rows.
     """
 
-    kinds: dict[str, AbstractContract]
-    kind: Parameter = parameter(NON_NEGATIVE)
-    maturity: Parameter = parameter(POSITIVE)
+    kinds: tuple[AbstractContract, ...]
+    kind: Int[Array, " quotes"]
+    maturity: Float[Array, " quotes"]
 
     @classmethod
     def of(cls, contracts: Sequence[AbstractContract]) -> "Basket":
         """Flatten contracts whose fields each broadcast together, and keep their order."""
-        shapes = [np.broadcast_shapes(*map(np.shape, jax.tree.leaves(c))) for c in contracts]
-        structures = [jax.tree.structure(contract) for contract in contracts]
+        flats = [in_rows(x, shape_of(x)) for x in contracts if math.prod(shape_of(x))]
+        keys = [with_own_shapes(x)[1:] for x in flats]
         # A fixed order of kinds, so that shuffling the quotes compiles nothing.
-        distinct = sorted(set(structures), key=str)
-        numbers = np.array([distinct.index(structure) for structure in structures])
-        kind = np.repeat(numbers, list(map(math.prod, shapes)))
-
-        def join(members: Sequence[int], fields: Sequence[Parameter]) -> Parameter:
-            parts = [flat(field, shapes[i]) for i, field in zip(members, fields, strict=True)]
-            return _arrays_for(parts).concatenate(parts)
-
-        def padded(number: int) -> AbstractContract:
-            members = np.flatnonzero(numbers == number).tolist()
-            rows = np.where(kind == number, np.cumsum(kind == number) - 1, 0)
-            return jax.tree.map(
-                lambda *fields: join(members, fields)[rows], *(contracts[i] for i in members)
-            )
-
-        kinds = {str(number): padded(number) for number in range(len(distinct))}
-        maturity = join(range(len(contracts)), [contract.maturity for contract in contracts])
-        return cls(kinds=kinds, kind=kind, maturity=maturity)
+        distinct = sorted(dict.fromkeys(keys), key=str)
+        members = ([x for x, own in zip(flats, keys, strict=True) if own == k] for k in distinct)
+        maturities = [x.maturity for x in flats]
+        kind: Any = np.repeat(list(map(distinct.index, keys)), list(map(len, maturities)))
+        return cls(tuple(map(_joined, members)), kind, _joined(maturities))
 
     def row(self, i: int) -> AbstractContract:
         """One contract, in Python floats. Needs concrete values."""
-        return jax.tree.map(lambda field: float(field[i]), self.kinds[str(int(self.kind[i]))])
+        earlier = np.sum(self.kind[:i] == self.kind[i])
+        return jax.tree.map(lambda field: field[earlier].tolist(), self.kinds[self.kind[i]])
 
-    @property
-    def _in_order(self) -> list[AbstractContract]:
-        return [self.kinds[str(number)] for number in range(len(self.kinds))]
+    def by_kind(self, values: Array) -> list[Array]:
+        ends = np.cumsum([len(contract.maturity) for contract in self.kinds])
+        xp = arrays_for((self.kind, values))
+        return xp.split(values[xp.argsort(self.kind, stable=True)], ends[:-1])
 
-    def value(self, loss: Loss, discount: Discount) -> Uncertain:
-        branches = [lambda c=c: c.value(loss, discount) for c in self._in_order]
-        return lax.switch(self.kind.astype(int), branches)
-
-
-def flat(values: Parameter, shape: tuple[int, ...]) -> Parameter:
-    """`values` broadcast to `shape`, in one row."""
-    return _arrays_for(values).broadcast_to(values, shape).ravel()
+    def in_order(self, by_kind: Sequence[Any]) -> Any:
+        xp = arrays_for((self.kind, by_kind))
+        places = xp.argsort(xp.argsort(self.kind, stable=True))
+        return jax.tree.map(lambda rows: rows[places], _joined(by_kind))
 
 
-def _arrays_for(values: Any) -> Any:
-    """NumPy keeps concrete values readable inside `jit`, so equal maturities share a solve."""
-    return jnp if is_traced(values) else np
+def _joined(trees: Sequence[Any]) -> Any:
+    """A field that is concrete stays so under `jit`, so that equal maturities share a solve."""
+    return jax.tree.map(lambda *parts: arrays_for(parts).concatenate(parts), *trees)

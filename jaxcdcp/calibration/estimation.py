@@ -1,32 +1,32 @@
 """`calibrate`: from quoted premiums to a measure that is ready to price."""
 
 import dataclasses
-import functools
 import warnings
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..compiling import stage
 from ..contracts import AbstractContract
 from ..engines.transform import Transform
-from ..estimate import Status, first_failure, status_if
+from ..estimate import Estimate, Status, first_failure, status_if
 from ..model import CDCP
-from ..numerics.autodiff import nan_result
+from ..numerics.autodiff import nan_result, with_value
 from ..parameters import POSITIVE, Parameter, check_leaves, check_number, is_traced
 from ..pricing.failures import explain
 from ..pricing.inputs import check_kind, check_model_and_measure
 from ..pricing.premium import DEFAULT_ENGINE
+from ..pricing.problem import Sizes
 from ..pricing.sizing import first_sizes
 from .cautions import USUAL_QUOTE_ERROR, Evidence
-from .implicit import differentiable
+from .control import on_host
+from .implicit import Fit, fit_to
 from .market import Market
 from .quotes import gather_quotes
 from .result import Calibration, M
-from .search import Optimum, best_fit
 from .space import Bounds, build_space, check_bounds, choose
 from .uncertainty import numerical_scatter, resolve, scatter
 
@@ -74,7 +74,7 @@ def calibrate(
     check_kind("engine", engine, Transform, "Transform(), as simulated premiums are not smooth")
     check_leaves(model)
     check_leaves(measure)
-    quotes = gather_quotes(model, measure, contracts, premiums, weights, interest_rate, engine)
+    quotes = gather_quotes(contracts, premiums, weights, interest_rate)
     choice, notes = choose(model, measure, parameters)
     limits = check_bounds(model, measure, choice, bounds)
     given = np.float64(np.nan)
@@ -84,34 +84,26 @@ def calibrate(
             raise ValueError("quote_error is an array: give one number, and vary the weights.")
     is_concrete = not is_traced((model, measure, quotes))
 
-    space = _build_space(model, measure, choice, limits)
-    sizes = first_sizes(quotes.contracts, model, engine)
-    market = Market(model, measure, quotes, _fixed(space), engine, sizes)
-    sized, optimum = best_fit(_fixed(market))
-    market = dataclasses.replace(market, sizes=sized.sizes)
+    space = build_space(model, measure, choice, limits)
+    each = [first_sizes(kind, model, engine) for kind in quotes.contracts.kinds]
+    sizes = Sizes(max(x.counts for x in each), max(x.lattice for x in each))
+    market = Market(model, measure, quotes, space, engine, sizes)
+    fit = fit_to(market)
 
-    fit = _report(market, optimum, given, is_concrete)
-    fit = dataclasses.replace(fit, _notes=notes)
-    if not is_traced(fit):
-        if is_concrete and int(fit.status) != Status.OK:
-            raise ValueError(_why_unpriced(market, optimum))
-        if not fit.converged:
-            warnings.warn(fit.warnings[0], RuntimeWarning, stacklevel=2)
-    return fit
-
-
-_build_space = jax.jit(build_space)
+    result = dataclasses.replace(_report(market, fit, given, is_concrete), _notes=notes)
+    if not is_traced(result):
+        if is_concrete and int(result.status) != Status.OK:
+            raise ValueError(_why_unpriced(on_host(market), fit))
+        if not result.converged:
+            warnings.warn(result.warnings[0], RuntimeWarning, stacklevel=2)
+    return result
 
 
-def _fixed(tree: Parameter) -> Parameter:
-    return lax.stop_gradient(tree) if is_traced(tree) else tree
-
-
-@functools.partial(jax.jit, static_argnums=3)
-def _report(market: Market, optimum: Optimum, given: Array, is_concrete: bool) -> Calibration:
+@stage("is_concrete")
+def _report(market: Market, fit: Fit, given: Array, is_concrete: bool) -> Calibration:
     """`given` is the user's `quote_error`, or NaN."""
-    space, quotes = market.space, lax.stop_gradient(market.quotes)
-    codes = optimum.priced.status
+    space, quotes, optimum = lax.stop_gradient((market.space, market.quotes, fit.optimum))
+    codes = optimum.premiums.status
     status = first_failure(
         status_if(~quotes.is_valid, Status.INVALID_PARAMETER),
         codes[jnp.argmax(codes != Status.OK)],
@@ -120,15 +112,17 @@ def _report(market: Market, optimum: Optimum, given: Array, is_concrete: bool) -
     converged = optimum.converged & (status == Status.OK)
     # A caller who can read the warning may want to see where the search stopped.
     withheld = ~converged & (not is_concrete)
-    y, fitted = differentiable(market, optimum)
-    values = nan_result(space.values(y), jnp.full(y.shape, withheld))
+    size = space.stretch(optimum.linear.y)
+    values = with_value(size * fit.y, space.values(optimum.linear.y))
+    values, fitted = (nan_result(x, jnp.full(x.shape, withheld)) for x in (values, fit.premiums))
 
     resolution = resolve(quotes, optimum)
     seen = scatter(quotes, optimum, resolution.rank)
     quote_error = lax.stop_gradient(jnp.where(jnp.isnan(given), seen, given))
-    size = space.stretch(optimum.y)
     errors = size * resolution.spread * jnp.hypot(quote_error, numerical_scatter(quotes, optimum))
     errors = jnp.where(resolution.is_undetermined, jnp.inf, errors)
+    errors = jnp.where(converged, errors, jnp.nan)
+    named, their_errors = map(space.choice.split, (values, errors))
     # The usual error is that of a typical quote, whatever the scale of the weights.
     usual = USUAL_QUOTE_ERROR * jnp.sqrt(quotes.mean_weight)
     assumed = jnp.where(jnp.isnan(given), jnp.fmax(seen, usual), quote_error)
@@ -140,14 +134,16 @@ def _report(market: Market, optimum: Optimum, given: Array, is_concrete: bool) -
     )
     return Calibration(
         *space.choice.insert(values, market.model, market.measure),
-        fitted=nan_result(fitted, jnp.full(fitted.shape, withheld)),
+        fitted=fitted,
         quote_error=quote_error,
         correlation=resolution.correlation,
         converged=converged,
         steps=optimum.steps,
         status=status,
         _values=values,
-        _errors=jnp.where(converged, errors, jnp.nan),
+        _errors=errors,
+        _parameters={name: Estimate(named[name], their_errors[name], status) for name in named},
+        _residuals=fitted / market.quotes.premiums - 1,
         _evidence=evidence,
         _quotes=market.quotes,
         _choice=space.choice,
@@ -155,15 +151,15 @@ def _report(market: Market, optimum: Optimum, given: Array, is_concrete: bool) -
     )
 
 
-def _why_unpriced(market: Market, optimum: Optimum) -> str:
-    codes = np.asarray(optimum.priced.status)
+def _why_unpriced(market: Market, fit: Fit) -> str:
+    codes = np.asarray(fit.optimum.premiums.status)
     if not codes.any():
         return (
             "The premiums have no finite slope in the fitted parameters at the start: start"
             " elsewhere, or cap the claims with Capped."
         )
     row = np.flatnonzero(codes)[0]
-    model, measure = market.at(optimum.y)
+    model, measure = market.at(fit.y)
     status = Status(codes[row])
     where = "best fit" if status in (Status.COUNT_GRID, Status.LATTICE) else "start"
     reason = explain(status, model, measure, float(market.quotes.contracts.maturity[row]))

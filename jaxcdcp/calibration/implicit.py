@@ -1,77 +1,105 @@
-"""Derivatives of a fit, by the implicit function theorem.
+"""A fit as a function that JAX can differentiate, by the implicit function theorem.
 
 At the optimum the gradient g = Jᵀ W r is zero in every free coordinate, so dy = −H⁻¹ dg. The
 Hessian H is Jᵀ W J plus the residuals times their curvature, which matters once quotes are noisy.
-Curvatures are central differences of exact slopes: not every parameter has a second derivative
-in JAX (a gamma shape has none), and those that do are slow to compile.
+Second derivatives are slow to compile, so both that curvature and the change in J with an input
+that is not fitted are central differences, in the coordinates, of exact first derivatives.
 """
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..compiling import stage
 from ..numerics.autodiff import nan_derivative, refuse_derivatives, with_value
 from ..numerics.precision import by_precision
-from .market import Market, linearised
+from ..parameters import is_traced
+from .control import arrays_for, on_host
+from .descent import Optimum
+from .market import Market
 from .quotes import Quotes
-from .search import Optimum
+from .search import best_fit
 from .space import Point
 from .uncertainty import resolve
 
-Fitted = tuple[Point, Float[Array, " quotes"]]
+
+class Fit(NamedTuple):
+    """The best coordinates and their premiums, which alone have derivatives, and their source."""
+
+    y: Point
+    premiums: Float[Array, " quotes"]
+    optimum: Optimum
+
+
+def fit_to(market: Market) -> Fit:
+    """Under an eager `jax.grad` the rule below has concrete values, so grids grow there too."""
+    return _differentiable(market) if is_traced(market) else _fit(market, False)[1]
+
+
+def _fit(market: Market, needs_exact_slopes: bool) -> tuple[Market, Fit]:
+    market = on_host(market)
+    sizes, best = best_fit(market, needs_exact_slopes)
+    return market._replace(sizes=sizes), Fit(best.linear.y, best.premiums.values, best)
 
 
 @eqx.filter_custom_jvp
-def differentiable(market: Market, optimum: Optimum) -> Fitted:
-    """The optimum's coordinates and premiums, as functions of the market."""
-    return optimum.y, optimum.priced.premiums
+def _differentiable(market: Market) -> Fit:
+    return _fit(market, True)[1]
 
 
-@differentiable.def_jvp
-def _(primals: tuple[Market, Optimum], tangents: tuple) -> tuple:
+@_differentiable.def_jvp
+def _(primals: tuple[Market], tangents: tuple[Market]) -> tuple[Fit, Fit]:
     reason = "calibrate has first derivatives only: take differences of them for a second."
-    market, optimum = refuse_derivatives(primals, reason)
-    return (optimum.y, optimum.priced.premiums), _response(market, tangents[0], optimum)
+    market, fit = _fit(refuse_derivatives(primals[0], reason), True)
+    # About the cube root of the rounding, which balances it against the error of the rule.
+    xp, shifts = arrays_for(market), by_precision(1e-5, 3e-3) * np.eye(len(fit.y))
+    stencil = xp.clip(fit.y + np.vstack([shifts, -shifts]), *market.space.box)
+    if is_traced(market):
+        around = lax.map(market.linearised, stencil)[1]
+    else:
+        around = np.stack([market.linearised(y)[1] for y in stencil])
+    change = tangents[0]._replace(space=None, sizes=None)
+    moved = _response(market, change, fit.optimum, stencil, around)
+    return fit, Fit(*moved, jax.tree.map(lambda _: None, fit.optimum))
 
 
-@eqx.filter_jit
+@stage()
 @jax.default_matmul_precision("highest")
-def _response(market: Market, change: Market, optimum: Optimum) -> Fitted:
+def _response(
+    market: Market, change: Market, optimum: Optimum, stencil: Array, slopes_around: Array
+) -> tuple[Point, Array]:
     """The change in the coordinates and the premiums. `change` has None where nothing moves."""
-    y, slopes, premiums = optimum.y, optimum.slopes, optimum.priced.premiums
+    y, slopes, premiums = optimum.linear.y, optimum.slopes, optimum.premiums.values
     count, free = len(y), ~optimum.held
-    shifts = by_precision(1e-5, 3e-3) * jnp.eye(count)
-    stencil = jnp.clip(jnp.concatenate([y + shifts, y - shifts]), *market.space.box)
-    widths = jnp.diag(stencil[:count] - stencil[count:])
 
     def differences(around: Array) -> Array:
+        widths = jnp.diag(stencil[:count] - stencil[count:])
         return jnp.moveaxis(around[:count] - around[count:], 0, -1) / widths
 
     def near_optimum(step: Point) -> Point:
+        curvatures = differences(slopes_around)
         return _gradient(market.quotes, premiums + slopes @ step, slopes + curvatures @ step)
 
-    def at_fixed_coordinates(market: Market) -> tuple[Point, Array]:
-        priced = (
-            change.model,
-            change.measure,
-            change.quotes.contracts,
-            change.quotes.interest_rates,
-        )
-        if not jax.tree.leaves(priced):
-            return _gradient(market.quotes, premiums, slopes), premiums
-        around = lax.map(market.premiums, jnp.concatenate([y[None], stencil]))
+    def at_fixed_coordinates(*inputs: object) -> tuple[Point, Array]:
+        moved = Market._make((*inputs, *market[len(inputs) :]))
+        if not jax.tree.leaves(change._replace(quotes=terms)):
+            return _gradient(moved.quotes, premiums, slopes), premiums
+        around = lax.map(moved.premiums, jnp.concatenate([y[None], stencil])).values
         moving = with_value(around[0], premiums)
-        return _gradient(market.quotes, moving, with_value(differences(around[1:]), slopes)), moving
+        return _gradient(moved.quotes, moving, with_value(differences(around[1:]), slopes)), moving
 
-    curvatures = differences(lax.map(lambda y: linearised(market, y)[0], stencil))
+    terms = change.quotes._replace(premiums=None, weights=None)
     hessian = jax.jacfwd(near_optimum)(jnp.zeros(count))
     # Where the quotes leave a free parameter undetermined, the fit is no function of them.
     is_unique = ~jnp.any(resolve(market.quotes, optimum, free).is_undetermined & free)
     inverse = jnp.linalg.inv(jnp.where(is_unique & free & free[:, None], hessian, jnp.eye(count)))
 
-    _, (push, direct) = eqx.filter_jvp(at_fixed_coordinates, (market,), (change,))
+    _, (push, direct) = eqx.filter_jvp(at_fixed_coordinates, market[:3], change[:3])
     step = jnp.zeros(count) if push is None else -inverse @ jnp.where(free, push, 0.0)
     _, step = jax.jvp(lambda y: nan_derivative(y, jnp.full(count, ~is_unique)), (y,), (step,))
     return step, slopes @ step + (0.0 if direct is None else direct)

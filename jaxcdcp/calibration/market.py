@@ -1,72 +1,95 @@
 """The model's premiums for the quoted contracts, at any point of the search."""
 
-import dataclasses
+import functools
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
 from jaxtyping import Array, Float, Int
 
+from ..contracts import AbstractContract, StopLoss
 from ..engines.base import AbstractEngine
-from ..estimate import Status, first_failure, status_if
+from ..estimate import Status
 from ..measures import AbstractMeasure
 from ..model import CDCP
-from ..pricing.derivatives import estimates
-from ..pricing.problem import Sizes
+from ..numerics.autodiff import Linearised
+from ..parameters import with_parameters
+from ..pricing.inputs import simplest_measure
+from ..pricing.problem import Problem, Sizes, sharing_solves
+from ..pricing.questions import needs_of
 from ..pricing.rows import Task
-from ..pricing.shifts import labels
+from ..pricing.shifts import Greeks, greek_names
 from ..pricing.valuation import solve_problem, value_problem
-from ..pricing.verdict import Wishes, judge
+from ..pricing.verdict import Priced, Wishes
 from .quotes import Quotes
 from .space import Point, Space
 
+Slopes = Float[Array, "quotes parameters"]
 
-class Priced(NamedTuple):
-    """Premiums with their numerical errors. A failure is only reported: it makes nothing NaN."""
 
-    premiums: Float[Array, " quotes"]
+class Premiums(NamedTuple):
+    """Premiums with their numerical errors. A failure is only reported: it makes no value NaN."""
+
+    values: Float[Array, " quotes"]
     errors: Float[Array, " quotes"]
     status: Int[Array, " quotes"]
     wishes: Wishes
 
+    @property
+    def is_usable(self) -> Array:
+        """Rough premiums from small grids still show the way, so far starts compile no more."""
+        status = self.status
+        return (status == Status.OK) | (status == Status.COUNT_GRID) | (status == Status.LATTICE)
 
-class Market(eqx.Module):
+
+class Market(NamedTuple):
     """Everything that a fit depends on."""
 
     model: CDCP
     measure: AbstractMeasure
     quotes: Quotes
     space: Space
-    engine: AbstractEngine = eqx.field(static=True)
-    sizes: Sizes = eqx.field(static=True)
+    engine: AbstractEngine
+    sizes: Sizes
 
     def at(self, y: Point) -> tuple[CDCP, AbstractMeasure]:
         return self.space.choice.insert(self.space.values(y), self.model, self.measure)
 
-    def premiums(self, y: Point) -> Float[Array, " quotes"]:
-        """The premiums as `price` gives them, so that a derivative that fails is NaN."""
-        engine = dataclasses.replace(self.engine, **dataclasses.asdict(self.sizes))
-        return estimates(self.quotes.problem(*self.at(y)), engine, ()).estimate.value
+    def premiums(self, y: Point) -> Premiums:
+        """By the programs that `price` compiles."""
+        estimate, _, wishes, values = self._priced(y, ())
+        return Premiums(values, estimate.error, estimate.status, wishes)
+
+    def linearised(self, y: Point) -> tuple[Premiums, Slopes]:
+        """The premiums, and their exact slopes in the coordinates."""
+        labels = self.space.choice.labels
+        greeks = tuple(x for x in greek_names(self.measure, self.model) if x in labels)
+        estimate, _, wishes, values = self._priced(y, greeks)
+        slopes = values[:, [1 + greeks.index(x) for x in labels]] * self.space.stretch(y)
+        return Premiums(values[:, 0], estimate.error[:, 0], estimate.status[:, 0], wishes), slopes
+
+    def _priced(self, y: Point, greeks: Greeks) -> Priced:
+        (model, measure), (basket, _, _, rates, solves, solve_of) = self.at(y), self.quotes
+        if "nu" not in self.space.choice.names:
+            measure = simplest_measure(model, measure)
+
+        def solved(problem: Problem) -> Linearised:
+            return solve_problem(problem, self.engine, self.sizes.counts, greeks)
+
+        @functools.cache
+        def at_maturities() -> Linearised:
+            """All kinds that ask about no other date share these, so any can stand for them."""
+            maturity = basket.maturity[0] if solves is None else basket.maturity
+            contract = with_parameters(_ANY, {"maturity": maturity})
+            return solved(Problem(model, measure, contract, 0.0, solves=solves))
+
+        def of_kind(contract: AbstractContract, rate: Array, solve_of: Array | None) -> Priced:
+            problem = Problem(model, measure, contract, rate, solve_of=solve_of)
+            has_dates = needs_of(contract).has_dates
+            problem = sharing_solves(problem) if has_dates else problem
+            own = solved(problem) if has_dates else at_maturities()
+            return value_problem(problem, own, Task(self.sizes.lattice, greeks), self.engine)
+
+        shares = [None] * len(basket.kinds) if solve_of is None else basket.by_kind(solve_of)
+        return basket.in_order(list(map(of_kind, basket.kinds, basket.by_kind(rates), shares)))
 
 
-@jax.jit
-def linearised(market: Market, y: Point) -> tuple[Float[Array, "quotes parameters"], Priced]:
-    """The premiums' slopes in the coordinates, and the premiums, with a verdict on both.
-
-    The `jit` is there so that the engine is traced once, however often Optimistix traces this.
-    """
-    problem, choice = market.quotes.problem(*market.at(y)), market.space.choice
-    known = [label for leaf in problem.leaves for label in labels(leaf)]
-    greeks = tuple(name for name in known if name in choice.labels)
-    solves = solve_problem(problem, market.engine, market.sizes.counts, greeks)
-    valued = value_problem(
-        problem, solves, Task(market.sizes.lattice, greeks, False), market.engine
-    )
-    estimate, _, wishes = jax.vmap(lambda row: judge(row, (greeks,)))(valued)
-    premiums, errors = valued.result.value[:, 0], valued.result.error[:, 0]
-    status = first_failure(
-        estimate.status[:, 0],
-        *(status_if((estimate.status == x).any(1), x) for x in (Status.COUNT_GRID, Status.LATTICE)),
-    )
-    slopes = valued.result.value[:, [1 + greeks.index(name) for name in choice.labels]]
-    return slopes * market.space.stretch(y), Priced(premiums, errors, status, wishes)
+_ANY = StopLoss(0.0)

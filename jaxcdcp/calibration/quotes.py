@@ -9,9 +9,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..contracts import AbstractContract
-from ..engines.base import AbstractEngine
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -23,16 +20,20 @@ from ..parameters import (
     is_traced,
 )
 from ..pricing.inputs import check_kind
-from ..pricing.premium import pose
-from ..pricing.problem import Problem
-from .basket import Basket, flat
+from ..pricing.problem import flat, shape_of
+from .basket import Basket
+from .control import arrays_for
 
 # Keeps the logarithm finite, and deaf to rounding, where the model makes a contract worthless.
 _SOFTENING = 1e-6
 
 
 class Quotes(NamedTuple):
-    """The contracts with their premiums, in the user's order. `solves` are as in a `Problem`."""
+    """The contracts with their premiums, in the user's order.
+
+    `solves` has a quote of each maturity, and `solve_of` each quote's place among those. Both are
+    None if there is one maturity.
+    """
 
     contracts: Basket
     premiums: Float[Array, " quotes"]
@@ -41,14 +42,10 @@ class Quotes(NamedTuple):
     solves: Int[Array, " solves"] | None
     solve_of: Int[Array, " quotes"] | None
 
-    def problem(self, model: CDCP, measure: AbstractMeasure) -> Problem:
-        shared = {"solves": self.solves, "solve_of": self.solve_of}
-        return Problem(model, measure, self.contracts, self.interest_rates, **shared)
-
     @property
     def mean_weight(self) -> Float[Array, ""]:
         """The average over the quotes that have any."""
-        return jnp.sum(self.weights) / jnp.sum(self.weights > 0)
+        return self.weights.sum() / (self.weights > 0).sum()
 
     @property
     def relative_weights(self) -> Float[Array, " quotes"]:
@@ -56,7 +53,10 @@ class Quotes(NamedTuple):
 
     def gaps(self, fitted: Float[Array, " quotes"]) -> Float[Array, " quotes"]:
         """log(fitted / quoted)."""
-        return jnp.log1p((fitted / self.premiums - 1) / (1 + _SOFTENING))
+        return arrays_for((self, fitted)).log1p((fitted / self.premiums - 1) / (1 + _SOFTENING))
+
+    def misfit(self, fitted: Float[Array, " quotes"]) -> Float[Array, ""]:
+        return (self.weights @ self.gaps(fitted) ** 2 / self.weights.sum()) ** 0.5
 
     def gap_slopes(self, fitted: Float[Array, " quotes"]) -> Float[Array, " quotes"]:
         """The derivative of each gap in its fitted premium."""
@@ -73,20 +73,17 @@ class Quotes(NamedTuple):
 
 
 def gather_quotes(
-    model: CDCP,
-    measure: AbstractMeasure,
     contracts: AbstractContract | Sequence[AbstractContract],
     premiums: Any,
     weights: Any,
     interest_rate: Any,
-    engine: AbstractEngine,
 ) -> Quotes:
     """Check the arguments of `calibrate` that describe the quotes, and flatten them."""
     listed: list[Any] = list(contracts) if isinstance(contracts, list | tuple) else [contracts]
     for contract in listed:
         check_kind("contracts", contract, AbstractContract, "[StopLoss(25), StopLoss(50)]")
         check_leaves(contract)
-    shapes = [Problem(model, measure, contract, 0.0).shape for contract in listed]
+    shapes = [shape_of(contract) for contract in listed]
     count = sum(map(math.prod, shapes))
     if not count:
         raise ValueError("contracts is empty: give at least one quoted contract.")
@@ -106,6 +103,10 @@ def gather_quotes(
     if not is_traced(weights) and not np.any(weights):
         raise ValueError("weights are all zero: give at least one quote some weight.")
 
-    basket = Basket.of([c for c, shape in zip(listed, shapes, strict=True) if math.prod(shape)])
-    problem = pose(model, measure, basket, engine, None, rates)
-    return Quotes(basket, premiums, weights, rates, problem.solves, problem.solve_of)
+    basket = Basket.of(listed)
+    # A traced maturity is known to equal no other.
+    keys = np.arange(count) if is_traced(basket.maturity) else basket.maturity
+    _, *shared = np.unique(keys, return_index=True, return_inverse=True)
+    return Quotes(
+        basket, premiums, weights, rates, *(shared if len(shared[0]) > 1 else (None, None))
+    )

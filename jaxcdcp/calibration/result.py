@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
@@ -33,7 +32,7 @@ class Calibration(eqx.Module, Generic[M]):
             as the residuals show it. NaN if there are too few quotes to show it.
         correlation: Between the errors of the parameters, in the order of `names`.
         converged: Whether the search ended at a minimum. Under a trace the fit is NaN if not.
-        steps: How many times the quotes were priced.
+        steps: How many points the search tried.
         status: Why the quotes could not be priced, under a trace; a member of `Status`.
     """
 
@@ -48,6 +47,8 @@ class Calibration(eqx.Module, Generic[M]):
 
     _values: Point
     _errors: Point
+    _parameters: dict[str, Estimate]
+    _residuals: Float[Array, " quotes"]
     _evidence: Evidence
     _quotes: Quotes
     _choice: Choice
@@ -61,13 +62,12 @@ class Calibration(eqx.Module, Generic[M]):
     @property
     def parameters(self) -> dict[str, Estimate]:
         """Each fitted value with its standard error, which is inf if no quote limits it."""
-        values, errors = self._choice.split(self._values), self._choice.split(self._errors)
-        return {name: Estimate(values[name], errors[name], self.status) for name in values}
+        return {name: self._parameters[name] for name in self._choice.names}
 
     @property
     def residuals(self) -> Float[Array, " quotes"]:
         """fitted / quoted − 1."""
-        return self.fitted / jnp.asarray(self._quotes.premiums) - 1
+        return self._residuals
 
     @property
     def unpinned(self) -> tuple[str, ...]:

@@ -1,136 +1,116 @@
-"""Finding the best fit, on grids that are large enough where it ends."""
+"""Finding the best fit, with grids and slopes that are good enough where it ends."""
 
-import dataclasses
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
-import optimistix as optx
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, Float
 
+from ..compiling import stage
 from ..estimate import Status
-from ..numerics.precision import by_precision
+from ..numerics.precision import float_info
+from ..parameters import is_traced
+from ..pricing.problem import Sizes
 from ..pricing.sizing import next_sizes
 from ..pricing.verdict import Wishes
-from .market import Market, Priced, linearised
-from .solver import BoxedLevenbergMarquardt, is_pressed
-from .space import Point
+from .control import arrays_for, while_loop
+from .descent import Optimum, descend, exact_misfit
+from .market import Market
 
-MAX_STEPS = 600
-
-
-class Optimum(NamedTuple):
-    """Where a search ended.
-
-    Attributes:
-        slopes: The derivatives of the premiums in the coordinates.
-        misfit: The weighted root mean square of log(fitted / quoted).
-        held: The coordinates that only a bound keeps from moving on.
-    """
-
-    y: Point
-    slopes: Float[Array, "quotes parameters"]
-    priced: Priced
-    misfit: Float[Array, ""]
-    held: Bool[Array, " parameters"]
-    converged: Bool[Array, ""]
-    steps: Int[Array, ""]
+# A Jacobian's columns are about one long. The first damping is cautious beside that. The second,
+# for a descent that goes on from where it ended, holds back no direction that quotes can pin down.
+_FIRST_DAMPING, _LATER_DAMPING = 0.1, 1e-8
+# Misfits that differ by less than this share are a tie, and starts this close are one.
+_TIE = 1e-4
+# Numerical errors below this share of the misfit do not repay compiling for larger grids.
+_NEGLIGIBLE = 1e-3
+# Differences stand if their error is below this share of the Jacobian's least singular value. To
+# first order they then move no estimate, and no standard error, by that share of a standard error.
+_SHARP = 1e-5
+# Parameters times maturities. Beyond this a step by differences takes over 0.1 s, and a few fits
+# would lose the time that is saved in compiling.
+_MOST_DIFFERENCED = 24
 
 
-def best_fit(market: Market) -> tuple[Market, Optimum]:
-    """Search, and search again on larger grids until the premiums at the end ask for none."""
-    while True:
-        optimum = _search(market)
-        sizes = next_sizes(market.sizes, optimum.priced.wishes, market.engine)
-        if sizes == market.sizes:
-            return market, optimum
-        market = dataclasses.replace(market, sizes=sizes)
+class _Search(NamedTuple):
+    """The best end so far, and where each of the two descents would go on from."""
+
+    best: Optimum
+    starts: Float[Array, "2 parameters"]
+    dampings: Float[Array, " 2"]
+    tried: Any = np.int32(0)
 
 
-@jax.jit
-def _search(market: Market) -> Optimum:
-    """Descend from the user's start and, unless that fits exactly, from no loadings too."""
+def best_fit(market: Market, needs_exact_slopes: bool) -> tuple[Sizes, Optimum]:
+    """The fit and its grids. They can grow only if the market is concrete."""
+    (_, count), solves = market.space.starts.shape, np.size(market.quotes.solves)
+    is_worth_trying = float_info().bits == 64 and count * solves <= _MOST_DIFFERENCED
+    if is_worth_trying and not (needs_exact_slopes or is_traced(market)):
+        sizes, best = _on_growing_grids(market, True)
+        if np.isnan(best.misfit) or (best.converged and _is_sharp(best)):
+            return sizes, best
+        market = market._replace(sizes=sizes)
+    return _on_growing_grids(market, False)
+
+
+def _is_sharp(best: Optimum) -> bool:
+    values = np.linalg.svd(best.linear.jacobian, compute_uv=False)
+    return len(values) == len(best.held) and bool(best.blur < _SHARP * values[-1])
+
+
+def _on_growing_grids(market: Market, by_differences: bool) -> tuple[Sizes, Optimum]:
     starts = market.space.starts
-    descend = functools.partial(_descend, market)
+    blank = Optimum.blank(starts[0], len(market.quotes.premiums))
+    search = _Search(blank, starts, np.full(2, _FIRST_DAMPING))  # pyright: ignore[reportArgumentType]
+    if is_traced(market):
+        return market.sizes, _traced_search(market, search, False).best
+    while True:
+        search = _search(market, search._replace(tried=np.int32(0)), by_differences)
+        sizes = next_sizes(market.sizes, _lenient(search.best), market.engine)
+        if sizes == market.sizes:
+            return sizes, search.best
+        market = market._replace(sizes=sizes)
 
-    def is_open(state: tuple[Array, Optimum]) -> Array:
-        tried, best = state
+
+def _search(market: Market, search: _Search, by_differences: bool) -> _Search:
+    """Descend from the user's start and, unless that fits exactly, from no loadings too."""
+    xp = arrays_for(market)
+    are_apart = xp.abs(search.starts[0] - search.starts[1]).max() > _TIE
+
+    def least_misfit(end: Optimum) -> Array:
+        """A descent that ran off the count grid might have reached any misfit on a larger one."""
+        is_cut_short = xp.any(end.premiums.status == Status.COUNT_GRID)
+        return xp.where(is_cut_short, 2 * exact_misfit(), end.misfit)
+
+    def is_open(search: _Search) -> Array:
         # A start with no measure is the user's to hear about.
-        is_final = (_least_misfit(best) < _exact()) | jnp.isnan(best.misfit)
-        return (tried == 0) | ((tried == 1) & ~is_final & jnp.any(starts[0] != starts[1]))
+        is_final = (least_misfit(search.best) < exact_misfit()) | xp.isnan(search.best.misfit)
+        return (search.tried == 0) | ((search.tried == 1) & ~is_final & are_apart)
 
-    def try_next(state: tuple[Array, Optimum]) -> tuple[Array, Optimum]:
-        tried, best = state
-        new = descend(starts[tried])
+    def try_next(search: _Search) -> _Search:
+        best, starts, dampings, tried = search
+        new = descend(market, starts[tried], dampings[tried], by_differences)
         # The user's start wins a tie, unless only the other converged.
-        margin = jnp.where(new.converged & ~best.converged, 1, -1) * (_exact() + 1e-4 * best.misfit)
-        is_better = (tried == 0) | (_least_misfit(new) < _least_misfit(best) + margin)
-        chosen = jax.tree.map(functools.partial(jnp.where, is_better), new, best)
-        return tried + 1, chosen._replace(steps=best.steps + new.steps)
+        tie = exact_misfit() + _TIE * best.misfit
+        margin = xp.where(new.converged & ~best.converged, tie, -tie)
+        is_better = (tried == 0) | (least_misfit(new) < least_misfit(best) + margin)
+        chosen = jax.tree.map(lambda new, old: xp.where(is_better, new, old), new, best)
+        # Premiums that do not stand may have led anywhere, so such a descent would start afresh.
+        goes_on = (xp.arange(2) == tried) & xp.all(new.premiums.status == Status.OK)
+        return _Search(
+            chosen._replace(steps=best.steps + new.steps),
+            xp.where(goes_on[:, None], new.linear.y, starts),
+            xp.where(goes_on, _LATER_DAMPING, dampings),
+            tried + 1,
+        )
 
-    nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(descend, starts[0]))
-    _, best = lax.while_loop(is_open, try_next, (jnp.int32(0), nothing))
-    return best._replace(priced=best.priced._replace(wishes=_lenient(best)))
+    return while_loop(is_open, try_next, search, market)
 
 
-def _least_misfit(optimum: Optimum) -> Array:
-    """A search that ran off the count grid might have reached any misfit on a larger one."""
-    is_cut_short = jnp.any(optimum.priced.status == Status.COUNT_GRID)
-    return jnp.where(is_cut_short, 2 * _exact(), optimum.misfit)
+_traced_search = stage("by_differences")(_search)
 
 
-def _lenient(optimum: Optimum) -> Wishes:
-    """Larger grids mean compiling again: ask for none where the misfit dwarfs their errors."""
-    premiums, errors, status, wishes = optimum.priced
-    matters = (status != Status.OK) | (errors > 1e-3 * optimum.misfit * premiums)
+def _lenient(best: Optimum) -> Wishes:
+    values, errors, status, wishes = best.premiums
+    matters = (status != Status.OK) | (errors > _NEGLIGIBLE * best.misfit * values)
     return wishes._replace(counts=wishes.counts & matters, lattice=wishes.lattice & matters)
-
-
-def _exact() -> float:
-    """The misfit that numerical error alone can leave."""
-    return by_precision(1e-9, 1e-5)
-
-
-def _weighted(market: Market, slopes: Array, priced: Priced) -> tuple[Array, Array]:
-    """The residuals whose squares are summed, and their Jacobian."""
-    quotes = market.quotes
-    # Rough premiums from a small grid still show the way, so a distant start compiles no more.
-    rough = jnp.array([Status.OK, Status.COUNT_GRID, Status.LATTICE])
-    usable = jnp.isin(priced.status, rough)
-    factor = jnp.where(usable, jnp.sqrt(quotes.relative_weights), jnp.nan)
-    jacobian = (factor * quotes.gap_slopes(priced.premiums))[:, None] * slopes
-    return factor * quotes.gaps(priced.premiums), jacobian
-
-
-def _residuals(y: Point, market: Market) -> tuple[Array, tuple[Array, Priced]]:
-    """The residuals as a linear function that touches them at y: all that the solver uses."""
-    fixed = lax.stop_gradient(y)
-    slopes, priced = linearised(market, fixed)
-    residuals, jacobian = _weighted(market, slopes, priced)
-    return residuals + jacobian @ (y - fixed), (slopes, priced)
-
-
-@jax.jit
-@jax.default_matmul_precision("highest")
-def _descend(market: Market, start: Point) -> Optimum:
-    box = market.space.box
-    solver = BoxedLevenbergMarquardt(box)
-    solution = optx.least_squares(
-        _residuals, solver, start, market, has_aux=True, max_steps=MAX_STEPS, throw=False
-    )
-    # `solution.aux` lags a step behind `solution.value`.
-    y, (slopes, priced) = solution.value, solution.state.aux
-    residuals, jacobian = _weighted(market, slopes, priced)
-
-    # Short steps prove nothing, as they also come where the measure ceases to exist. At a true
-    # minimum the residuals are at right angles to every free column of the Jacobian.
-    downhill = -residuals @ jacobian
-    held = is_pressed(y, downhill, box)
-    length = jnp.linalg.norm(residuals)
-    allowed = (by_precision(1e-6, 1e-2) * length + _exact()) * jnp.linalg.norm(jacobian, axis=0)
-    converged = jnp.all(held | (jnp.abs(downhill) <= allowed))
-    converged &= ~market.quotes.is_out_of_sight(priced.premiums)
-    misfit = length / jnp.sqrt(jnp.sum(market.quotes.weights > 0))
-    return Optimum(y, slopes, priced, misfit, held, converged, solution.stats["num_steps"])

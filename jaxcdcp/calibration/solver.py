@@ -1,113 +1,98 @@
-"""Levenberg and Marquardt's method within a box, assembled from Optimistix's parts.
+"""One step of Levenberg and Marquardt's method within a box.
 
-Optimistix's own has no bounds, and noisy quotes often put the best ψ on one.
+See Marquardt, *An algorithm for least-squares estimation of nonlinear parameters*, 1963.
+Optimistix's has no bounds, and noisy quotes often put the best ψ on one. It also traces the pricer
+into its own loop, which made a first fit take over twice as long.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import optimistix as optx
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..numerics.precision import by_precision, epsilon
 from .space import Point
 
-Linear = optx.FunctionInfo.ResidualJac
-
 # A longer step could land on a model that is slow to refuse.
 _LONGEST_STEP = 1.0
-_FIRST_DAMPING = 0.1
+# A step is kept if it makes the first share of its predicted gain. Below the second share it is
+# poor, and above the third good. These are the usual shares of a trust region.
+_ENOUGH, _POOR, _GOOD = 0.01, 0.25, 0.7
+# The damping is multiplied by these after a step that is rejected, poor or good.
+_DAMPING_FACTORS = (4.0, 2.5, 0.2)
+# A bend that is longer than this share of its step is no small correction, and is left out.
+_MOST_BEND = 0.75
+# A step that ends on a bound misses it by no more than this many roundings.
+_ROUNDINGS = 64
 
 
-def is_pressed(y: Point, push: Point, box: tuple[Point, Point]) -> Bool[Array, " parameters"]:
-    """Which coordinates are on a bound, and pushed against it."""
-    near = 64 * epsilon()
-    return ((y <= box[0] + near) & (push < 0)) | ((y >= box[1] - near) & (push > 0))
+class Linear(NamedTuple):
+    """The residuals whose squares are summed, and their Jacobian, at a point."""
 
-
-class _Here(NamedTuple):
     y: Point
     residuals: Float[Array, " quotes"]
     jacobian: Float[Array, "quotes parameters"]
 
-
-class _BoxedDescent(optx.AbstractDescent):
-    """The damped Gauss–Newton step in the coordinates that are free to move, cut at the box."""
-
-    box: tuple[Point, Point]
-
-    def init(self, y: Point, f_info_struct: Linear) -> _Here:
-        count = len(f_info_struct.residual)
-        return _Here(y, jnp.zeros(count), jnp.zeros((count, len(y))))
-
-    def query(self, y: Point, f_info: Linear, state: _Here) -> _Here:
-        return _Here(y, f_info.residual, f_info.jac.as_matrix())
-
-    def step(self, step_size: Array, state: _Here) -> tuple[Point, optx.RESULTS]:
-        y, residuals, jacobian = state
-
-        def hold_more(_: int, so_far: tuple[Array, Point]) -> tuple[Array, Point]:
-            held = so_far[0] | is_pressed(y, so_far[1], self.box)
-            u, s, vt = jnp.linalg.svd(jnp.where(held, 0.0, jacobian), full_matrices=False)
-            step = -(residuals @ u * s / (s**2 + 1 / step_size)) @ vt
-            return held, jnp.where(held, 0.0, step)
-
-        downhill = -residuals @ jacobian
-        _, step = lax.fori_loop(0, len(y) + 1, hold_more, (jnp.zeros(len(y), bool), downhill))
-        room = jnp.where(step < 0, y - self.box[0], self.box[1] - y)
-        fraction = jnp.where(step == 0, 1.0, jnp.clip(room, 0.0, _LONGEST_STEP) / jnp.abs(step))
-        is_finite = jnp.isfinite(downhill).all()
-        result = optx.RESULTS.where(is_finite, optx.RESULTS.successful, optx.RESULTS.nonfinite)
-        return step * jnp.minimum(fraction.min(), 1.0), result
+    @property
+    def downhill(self) -> Point:
+        return -self.residuals @ self.jacobian
 
 
-class _TrustRegion(optx.AbstractSearch):
-    """Accepts a step that gains enough, and sets the damping. The state is 1 / damping.
+def is_pressed(y: Point, push: Point, box: tuple[Point, Point]) -> Bool[Array, " parameters"]:
+    """Which coordinates are on a bound, and pushed against it."""
+    near = _ROUNDINGS * epsilon()
+    return ((y <= box[0] + near) & (push < 0)) | ((y >= box[1] - near) & (push > 0))
 
-    A point with no measure has NaN residuals, and so is never accepted.
+
+def next_point(
+    here: Linear, other: Linear, damping: Array, box: tuple[Point, Point]
+) -> tuple[Point, Array]:
+    """A point to try, and the gain that is predicted there.
+
+    It is the damped Gauss–Newton step in the coordinates that are free to move, cut at the box.
+    Close substitutes make a curved valley, so the step is bent by the curvature that the `other`
+    point shows.
     """
+    y, residuals, jacobian = here
 
-    def init(self, y: Point, f_info_struct: Linear) -> Array:
-        return jnp.asarray(1 / _FIRST_DAMPING, float)
+    def hold_more(_: int, so_far: tuple[Array, Array, Point]) -> tuple[Array, Array, Point]:
+        held = so_far[0] | is_pressed(y, so_far[2], box)
+        u, s, vt = jnp.linalg.svd(jnp.where(held, 0.0, jacobian), full_matrices=False)
+        inverse = jnp.where(held, 0.0, (u * s / (s**2 + damping)) @ vt)
+        return held, inverse, -residuals @ inverse
 
-    def step(
-        self,
-        first_step: Array,
-        y: Point,
-        y_eval: Point,
-        f_info: Linear,
-        f_eval_info: Linear,
-        state: Array,
-    ) -> tuple[Array, Array, optx.RESULTS, Array]:
-        old, new = f_info.residual, f_eval_info.residual
-        change, new_change = f_info.jac.mv(y_eval - y), f_eval_info.jac.mv(y_eval - y)
-        predicted = -change @ (old + change / 2)
-        # Near the end the gain is lost in the premiums' rounding, but their slopes still show it.
-        is_slight = jnp.abs(change).max() < by_precision(1e-5, 1e-3)
-        gain = -jnp.where(is_slight, old @ change + new @ new_change, (new + old) @ (new - old)) / 2
-        accept = (gain >= predicted / 100) & jnp.isfinite(new_change).all()
-        factor = jnp.select(
-            [~accept, gain < predicted / 4, gain > 0.7 * predicted], [0.1, 0.4, 5], 1
-        )
-        size = jnp.where(first_step, state, jnp.minimum(state * factor, 1 / epsilon()))
-        return size, accept | first_step, optx.RESULTS.successful, size
+    none_held = (jnp.zeros(len(y), bool), jacobian, here.downhill)
+    _, inverse, step = lax.fori_loop(0, len(y) + 1, hold_more, none_held)
+    room = jnp.where(step < 0, y - box[0], box[1] - y)
+    fraction = jnp.where(step == 0, 1.0, jnp.clip(room, 0.0, _LONGEST_STEP) / jnp.abs(step)).min()
+    step *= jnp.minimum(fraction, 1.0)
+
+    apart = other.y - y
+    curve = other.residuals - residuals - jacobian @ apart
+    bend = -((step @ apart / (apart @ apart)) ** 2) * curve @ inverse
+    is_mild = (fraction >= 1) & (jnp.linalg.norm(bend) < _MOST_BEND * jnp.linalg.norm(step))
+    change = jacobian @ step
+    point = jnp.clip(y + step + jnp.where(is_mild, bend, 0.0), *box)
+    return point, -change @ (residuals + change / 2)
 
 
-class BoxedLevenbergMarquardt(optx.AbstractGaussNewton):
-    """Least squares for a vector between two corners."""
+def review(
+    old: Linear, new: Linear, predicted: Array, damping: Array
+) -> tuple[Bool[Array, ""], Array]:
+    """Whether to keep a step, and the next damping. A point with NaN residuals is never kept."""
+    change, new_change = old.jacobian @ (new.y - old.y), new.jacobian @ (new.y - old.y)
+    # Below about the root of the premiums' tolerance the gain is lost in it, but slopes show it.
+    is_slight = jnp.abs(change).max() < by_precision(1e-5, 1e-3)
+    by_slopes = old.residuals @ change + new.residuals @ new_change
+    by_values = (new.residuals + old.residuals) @ (new.residuals - old.residuals)
+    gain = -jnp.where(is_slight, by_slopes, by_values) / 2
+    is_kept = (gain >= _ENOUGH * predicted) & jnp.isfinite(new_change).all()
+    cases = [~is_kept, gain < _POOR * predicted, gain > _GOOD * predicted]
+    return is_kept, jnp.maximum(damping * jnp.select(cases, _DAMPING_FACTORS, 1.0), epsilon())
 
-    rtol: float
-    atol: float
-    norm: Callable[[Any], Array]
-    descent: Any
-    search: Any
-    verbose: Callable[..., None]
 
-    def __init__(self, box: tuple[Point, Point]) -> None:
-        self.rtol = self.atol = by_precision(1e-10, 1e-5)
-        self.norm = optx.max_norm
-        self.descent = _BoxedDescent(box)
-        self.search = _TrustRegion()
-        self.verbose = lambda **_: None
+def has_stopped(old: Linear, new: Linear) -> Bool[Array, ""]:
+    """Whether a step has moved neither the point nor the residuals, by more than noise."""
+    before, after = (jnp.append(x.y, x.residuals) for x in (old, new))
+    return jnp.all(jnp.abs(after - before) < by_precision(1e-10, 1e-5) * (1 + jnp.abs(after)))

@@ -1,19 +1,22 @@
 """Which parameters are fitted, and the coordinates in which they are searched for."""
 
+import dataclasses
 import difflib
 import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..compiling import stage
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import REAL, Leaf, Parameter, is_traced, named_leaves, with_parameters
+from .control import arrays_for
 
 Point = Float[Array, " parameters"]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -23,13 +26,17 @@ _UNLOADED = {"theta": 1.0, "psi": 1.0, "nu": 0.0}
 # say otherwise, in units of a parameter's scale. Noisy quotes can favour ever more, ever smaller
 # claims, which take ever longer to price.
 _NEAREST, _FURTHEST = 1e-6, 100.0
+# The paper's base case, in years. It is the scale of a b that starts nearer to zero.
+_USUAL_B = 0.01
 
 
-class Choice(eqx.Module):
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Choice:
     """The fitted parameters' names and shapes. It holds no values, so it is a static argument."""
 
-    names: tuple[str, ...] = eqx.field(static=True)
-    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    names: tuple[str, ...]
+    shapes: tuple[tuple[int, ...], ...]
 
     @property
     def labels(self) -> list[str]:
@@ -59,10 +66,10 @@ class Choice(eqx.Module):
         """The model and the measure with these values in place."""
         named = self.split(values)
         loadings = {x.name: named.pop(x.name) for x in named_leaves(measure) if x.name in named}
-        return with_parameters(model, named), with_parameters(measure, loadings)
+        return with_parameters(model, named) if named else model, with_parameters(measure, loadings)
 
 
-class Space(eqx.Module):
+class Space(NamedTuple):
     """A box of coordinates y, each standing for the value centre + scale · sinh(y).
 
     A step of one is thus a large change whatever the currency. Far out it is a constant factor,
@@ -70,6 +77,7 @@ class Space(eqx.Module):
 
     Attributes:
         low, high: The bounds on the values.
+        box: The same, as coordinates.
         starts: The user's start, and the same without loadings, as coordinates.
     """
 
@@ -78,23 +86,17 @@ class Space(eqx.Module):
     scale: Point
     low: Point
     high: Point
+    box: tuple[Point, Point]
     starts: Float[Array, "2 parameters"]
 
     def values(self, y: Point) -> Point:
-        values = self.centre + self.scale * jnp.sinh(y)
-        # Rounding must not carry a value past its bound, nor the clipping change its slope.
-        return values + lax.stop_gradient(jnp.clip(values, self.low, self.high) - values)
+        """Rounding must not carry a value past its bound."""
+        xp = arrays_for((self, y))
+        return xp.clip(self.centre + self.scale * xp.sinh(y), self.low, self.high)
 
     def stretch(self, y: Point) -> Point:
         """The derivative of each value in its coordinate."""
-        return self.scale * jnp.cosh(y)
-
-    def coordinates(self, values: Array) -> Array:
-        return jnp.arcsinh((jnp.clip(values, self.low, self.high) - self.centre) / self.scale)
-
-    @property
-    def box(self) -> tuple[Point, Point]:
-        return self.coordinates(self.low), self.coordinates(self.high)
+        return self.scale * arrays_for(y).cosh(y)
 
 
 def choose(
@@ -165,9 +167,12 @@ def check_bounds(
     return table
 
 
+@stage()
 def build_space(
     model: CDCP, measure: AbstractMeasure, choice: Choice, bounds: Float[Array, "names 2"]
 ) -> Space:
+    """The box and the starts. No result depends on its scales, so it has no derivatives."""
+    model, measure = lax.stop_gradient((model, measure))
     leaves = _leaves(model, measure)
     rows = []
     for name, (low, high) in zip(choice.names, bounds, strict=True):
@@ -180,8 +185,8 @@ def build_space(
         high = jnp.minimum(jnp.where(jnp.isinf(high), centre + reach, high), leaf.domain.high)
         rows.append((centre, scale, low, high, leaf.value, _UNLOADED.get(name, leaf.value)))
     centre, scale, low, high, *starts = map(choice.join, zip(*rows, strict=True))
-    space = Space(choice, centre, scale, low, high, jnp.stack(starts))
-    return eqx.tree_at(lambda space: space.starts, space, jax.vmap(space.coordinates)(space.starts))
+    points = jnp.arcsinh((jnp.clip(jnp.stack([low, high, *starts]), low, high) - centre) / scale)
+    return Space(choice, centre, scale, low, high, (points[0], points[1]), points[2:])
 
 
 def _leaves(model: CDCP, measure: AbstractMeasure) -> dict[str, Leaf]:
@@ -195,7 +200,7 @@ def _centre_and_scale(leaf: Leaf, model: CDCP) -> tuple[Parameter, Parameter]:
     if leaf.name == "nu":
         return 0.0, model.severity.mean / model.severity.moment(2)
     if leaf.name == "b":
-        return 0.0, jnp.maximum(size, 0.01)
+        return 0.0, jnp.maximum(size, _USUAL_B)
     if leaf.domain == REAL:
         return leaf.value, 1.0
     return 0.0, jnp.where(size > 0, size, 1.0)

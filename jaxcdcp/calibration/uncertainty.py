@@ -6,8 +6,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..numerics.precision import by_precision
+from .descent import Optimum
 from .quotes import Quotes
-from .search import Optimum
+
+# A coordinate lies in the blind directions if they hold this share of it: far above rounding.
+_SHARE_IN_BLIND = 1e-6
 
 
 class Resolution(NamedTuple):
@@ -27,13 +30,12 @@ class Resolution(NamedTuple):
 
 def resolve(quotes: Quotes, optimum: Optimum, free: Array | bool = True) -> Resolution:
     """Invert Jᵀ W J through the singular values of J, keeping track of those that vanish."""
-    factor = jnp.sqrt(quotes.relative_weights) * quotes.gap_slopes(optimum.priced.premiums)
-    jacobian = jnp.where(free, factor[:, None] * optimum.slopes, 0.0)
-    count = len(optimum.y)
+    jacobian, count = jnp.where(free, optimum.linear.jacobian, 0.0), len(optimum.held)
     _, s, vt = jnp.linalg.svd(jnp.pad(jacobian, ((0, count), (0, 0))), full_matrices=False)
+    # The slopes are good to the solver's tolerance, which is ten to a hundred times less than this.
     least = by_precision(1e-7, 1e-4) * jnp.maximum(s[0], 1.0)
     is_blind = s < least
-    is_undetermined = jnp.sum(jnp.where(is_blind[:, None], vt, 0.0) ** 2, axis=0) > 1e-6
+    is_undetermined = jnp.sum(jnp.where(is_blind[:, None], vt, 0.0) ** 2, axis=0) > _SHARE_IN_BLIND
 
     # A blind direction is as good as infinitely wide, but only for the coordinates that lie in it.
     axes = jnp.where(is_blind[:, None] & ~is_undetermined, 0.0, vt / jnp.maximum(s, least)[:, None])
@@ -46,12 +48,11 @@ def resolve(quotes: Quotes, optimum: Optimum, free: Array | bool = True) -> Reso
 def scatter(quotes: Quotes, optimum: Optimum, rank: Array) -> Float[Array, ""]:
     """The relative error of a quote of weight one, as the residuals show it. NaN if they cannot."""
     spare = jnp.sum(quotes.weights > 0) - rank
-    squares = jnp.sum(quotes.weights * quotes.gaps(optimum.priced.premiums) ** 2)
+    squares = jnp.sum(quotes.weights * quotes.gaps(optimum.premiums.values) ** 2)
     return jnp.where(spare > 0, jnp.sqrt(squares / spare), jnp.nan)
 
 
 def numerical_scatter(quotes: Quotes, optimum: Optimum) -> Float[Array, ""]:
     """The error in the quotes that would do as much harm as the engine's own."""
-    priced = optimum.priced
-    relative = priced.errors * quotes.gap_slopes(priced.premiums)
+    relative = optimum.premiums.errors * quotes.gap_slopes(optimum.premiums.values)
     return jnp.sqrt(jnp.sum(quotes.weights * relative**2))

@@ -6,13 +6,12 @@ import pytest
 import jaxcdcp as cd
 from jaxcdcp.calibration.arbitrage import find_arbitrage
 from jaxcdcp.calibration.quotes import gather_quotes
-from tests.cases import paper
 
 SL, XL = cd.StopLoss, cd.ExcessOfLoss
 
 
 def culprits(contracts, premiums, weights=None, rate=0.0):
-    quotes = gather_quotes(*paper()[:2], contracts, premiums, weights, rate, cd.Transform())
+    quotes = gather_quotes(contracts, premiums, weights, rate)
     return [found.quotes for found in find_arbitrage(quotes)]
 
 

@@ -8,6 +8,8 @@ import pytest
 from scipy.optimize import least_squares
 
 import jaxcdcp as cd
+from jaxcdcp.calibration import search
+from jaxcdcp.calibration.market import Market
 from tests.cases import paper
 
 MODEL, TRUTH, _ = paper()
@@ -88,6 +90,53 @@ def test_new_values_compile_nothing():
     finally:
         jax.monitoring.unregister_event_duration_listener(count)
     assert not compiles
+
+
+def test_a_fit_runs_the_programs_of_price_and_compiles_nothing_outside_stages(programs):
+    quotes, compiles = premiums() * NOISE, []
+    programs.clear()
+
+    def count(event, *_, fun_name="", **__):
+        if event.endswith("backend_compile_duration"):
+            compiles.append(fun_name)
+
+    jax.monitoring.register_event_duration_secs_listener(count)
+    try:
+        fit = calibrate(quotes)
+        assert repr(fit) and fit.parameters and fit.to_dict()
+    finally:
+        jax.monitoring.unregister_event_duration_listener(count)
+    assert programs == ["build_space", "_advance", "_report"]
+    assert set(compiles) <= {f"jit({name})" for name in programs}
+
+
+@pytest.mark.parametrize(
+    ("noise", "bounds"),
+    [
+        (NOISE, None),
+        (np.array([1.1, 1.1, 1.1, 0.9, 0.9, 0.9]), None),  # ψ ends beside zero
+        (NOISE, {"psi": (1.6, 1.601), "theta": (None, 1.1)}),  # no room for the usual spacing
+    ],
+)
+def test_differences_give_the_fit_and_the_errors_of_exact_slopes(noise, bounds, monkeypatch):
+    def numbers():
+        fit = calibrate(premiums(psi=0.3) * noise, bounds=bounds)
+        return *loadings(fit), *(x.error for x in fit.parameters.values()), *fit.correlation[0]
+
+    with monkeypatch.context() as patch:
+        patch.delattr(Market, "linearised")
+        differenced = numbers()
+    monkeypatch.setattr(search, "_MOST_DIFFERENCED", 0)
+    np.testing.assert_allclose(differenced, numbers(), rtol=1e-7)
+
+
+def test_differences_are_not_trusted_where_rounding_blurs_them(monkeypatch):
+    """The last premium is so remote that it has few digits to difference."""
+    contracts = cd.StopLoss(np.array([0.0, 10, 25, 0, 25, 450]), CONTRACTS.maturity)
+    quotes = cd.price(MODEL, TRUTH, contracts).value * NOISE
+    fit = cd.calibrate(MODEL, START, contracts, quotes)
+    monkeypatch.setattr(search, "_MOST_DIFFERENCED", 0)
+    assert fit.to_dict() == cd.calibrate(MODEL, START, contracts, quotes).to_dict()
 
 
 def test_a_bound_holds_and_the_rest_are_best_given_it():

@@ -47,6 +47,42 @@ def test_mixed_kinds_and_a_model_parameter_under_the_published_measure():
     np.testing.assert_allclose(found, [1.25, -0.05, 1.0], rtol=1e-5)
 
 
+class Instalments(cd.AbstractContract):
+    """Pays the total so far, up to each of `limits` in turn, at evenly spaced dates."""
+
+    limits: float = cd.parameter(cd.POSITIVE, is_vector=True)
+    maturity: float = cd.parameter(cd.POSITIVE, default=1.0)
+
+    def value(self, loss, discount):
+        dates = [self.maturity * (i + 1) / len(self.limits) for i in range(len(self.limits))]
+        pairs = zip(dates, self.limits, strict=True)
+        first, *rest = (loss.at(t).limited_means(x)[0] * discount(t) for t, x in pairs)
+        return sum(rest, first)
+
+
+@pytest.mark.slow
+def test_contracts_of_ones_own_with_dates_and_vectors_among_others():
+    model, truth, _ = paper()
+
+    def listed(maturity):
+        pairs = Instalments([[5.0, 40], [20, 10]], np.array([1, 0.5]))
+        return [Instalments([9, 9], maturity), cd.StopLoss(25), pairs, Instalments([30])]
+
+    rates = np.linspace(0.01, 0.05, 5)
+    each = zip(listed(2.0), [rates[0], rates[1], rates[2:4], rates[4]], strict=True)
+    quotes = np.hstack([cd.price(model, truth, x, interest_rate=r).value for x, r in each])
+
+    def fitted(maturity):
+        fit = cd.calibrate(model, cd.Esscher(b=0.01), listed(maturity), quotes, interest_rate=rates)
+        return fit.measure.theta, fit
+
+    theta, fit = fitted(2.0)
+    assert fit.converged and not fit.arbitrage
+    np.testing.assert_allclose([theta, fit.measure.psi, fit.measure.nu], [1.25, 1.25, -0.05], 1e-7)
+    expected = (fitted(2.0001)[0] - fitted(1.9999)[0]) / 2e-4
+    np.testing.assert_allclose(jax.grad(fitted, has_aux=True)(2.0)[0], expected, rtol=1e-4)
+
+
 @pytest.mark.slow
 def test_a_small_grid_is_enlarged_or_else_flagged():
     model, truth = poisson(150, cd.Gamma(3, 0.4)), cd.Esscher(1.2, 1.0, -0.01)
@@ -58,6 +94,8 @@ def test_a_small_grid_is_enlarged_or_else_flagged():
 
     fit = calibrate(quotes)
     np.testing.assert_allclose([fit.measure.theta, fit.measure.nu], [1.2, -0.01], rtol=1e-6)
+    theta, slopes = jax.value_and_grad(lambda x: calibrate(x).measure.theta)(quotes)
+    assert theta == pytest.approx(1.2, rel=1e-6) and np.isfinite(slopes).all()
     traced = jax.jit(calibrate)(quotes)
     assert traced.status == cd.Status.COUNT_GRID and not traced.converged
     assert np.isnan(traced.measure.theta) and np.isnan(traced.fitted).all()
