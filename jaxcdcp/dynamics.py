@@ -28,7 +28,7 @@ Scalar = Float[Array, ""]
 
 def driver_strictness() -> float:
     """The driver is a logarithm, and a steep B(t) amplifies its errors: solve it more tightly."""
-    return by_precision(300.0, 4.0)
+    return by_precision(300.0, 16.0)
 
 
 class Jumps(NamedTuple):

@@ -12,6 +12,7 @@ from ..numerics.autodiff import Linearised
 from ..pricing import layouts
 from ..pricing.inputs import simplest_measure
 from ..pricing.problem import Sizes
+from ..pricing.questions import moves_dates
 from ..pricing.routes import priced_chunks, select
 from ..pricing.rows import Row, Task
 from ..pricing.sizing import first_sizes, next_sizes
@@ -68,10 +69,11 @@ class _Run:
         )
         moves_nu = "nu" in (*job.columns, *job.greeks)
         measure = job.measure if moves_nu else simplest_measure(job.model, job.measure)
+        in_time = any(moves_dates(group.contract, job.greeks) for group in job.groups)
         for block, padded in layouts.chunks(needed, layout):
             inputs = (job.model, measure, job.key, job.scenarios_at(self.examples[padded]))
             solves = solve_scenarios(
-                *inputs, np.int32(len(block)), job.engine, counts, job.greeks, layout
+                *inputs, np.int32(len(block)), job.engine, counts, job.greeks, in_time, layout
             )
             # By way of the host, as an engine may have used other devices than the rows will.
             solves = jax.device_get(solves)

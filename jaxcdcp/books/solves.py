@@ -30,7 +30,7 @@ def overridden(module: T, parameters: dict[str, Any]) -> T:
     return with_parameters(module, {name: x for name, x in parameters.items() if name in own})
 
 
-@stage("engine", "counts", "greeks", "layout")
+@stage("engine", "counts", "greeks", "in_time", "layout")
 def solve_scenarios(
     model: CDCP,
     measure: AbstractMeasure,
@@ -40,6 +40,7 @@ def solve_scenarios(
     engine: AbstractEngine,
     counts: int,
     greeks: Greeks,
+    in_time: bool,
     layout: Layout,
 ) -> Linearised:
     """A `Solved` for each scenario, so that its slopes are found once however many rows use it."""
@@ -49,7 +50,6 @@ def solve_scenarios(
         *modules, key = shared
         model, measure = (overridden(module, scenario.parameters) for module in modules)
         dates: Any = scenario.dates
-        in_time = "maturity" in greeks or (len(dates) > 1 and own != greeks)
         return solve(prepare(model, measure, dates.max(), own), dates, key, engine, counts, in_time)
 
     return map_rows(solve_one, (model, measure, key), scenarios, used, layout)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from ..contracts import AbstractContract
 from ..parameters import with_own_shapes
-from ..pricing.problem import in_rows, shape_of
+from ..pricing.problem import dates_of, in_rows, shape_of
 from .control import arrays_for
 
 
@@ -33,7 +33,7 @@ class Basket(NamedTuple):
         # A fixed order of kinds, so that shuffling the quotes compiles nothing.
         distinct = sorted(dict.fromkeys(keys), key=str)
         members = ([x for x, own in zip(flats, keys, strict=True) if own == k] for k in distinct)
-        maturities = [x.maturity for x in flats]
+        maturities = [dates_of(x)[:, 0] for x in flats]
         kind: Any = np.repeat(list(map(distinct.index, keys)), list(map(len, maturities)))
         return cls(tuple(map(_joined, members)), kind, _joined(maturities))
 
@@ -43,7 +43,7 @@ class Basket(NamedTuple):
         return jax.tree.map(lambda field: field[earlier].tolist(), self.kinds[self.kind[i]])
 
     def by_kind(self, values: Array) -> list[Array]:
-        ends = np.cumsum([len(contract.maturity) for contract in self.kinds])
+        ends = np.cumsum([shape_of(contract)[0] for contract in self.kinds])
         xp = arrays_for((self.kind, values))
         return xp.split(values[xp.argsort(self.kind, stable=True)], ends[:-1])
 

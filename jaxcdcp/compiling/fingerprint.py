@@ -4,6 +4,7 @@ A stale hit would be a wrong number. So the name covers all that shapes a progra
 involves code from outside the package, whose workings cannot be listed, gets no name.
 """
 
+import contextlib
 import dataclasses
 import enum
 import functools
@@ -64,6 +65,17 @@ def check_unchanged() -> None:
     for status in map(Path.stat, _SOURCE.rglob("*.py")):
         if max(status.st_mtime, status.st_ctime) > _IMPORTED_AT:
             raise ValueError("the package has been edited since it was imported")
+
+
+def note_trace() -> None:
+    """Note the code that is about to be traced for a program with no name.
+
+    JAX keeps the traces of inner functions, so a patch could outlive its removal there.
+    """
+    for module in list(sys.modules):
+        if module.startswith(_OURS) and not module.startswith(_HERE):
+            with contextlib.suppress(Exception):
+                _state(module, [])
 
 
 def _state(module: str, reached: list[str]) -> str:
@@ -135,7 +147,7 @@ def _member(x: Any, owner: Any, reached: list[str]) -> Any:
         home, detail = x.__globals__.get("__name__", "builtins"), x.__code__.co_qualname
     elif isinstance(x, dict):
         # A table of classes grows with the imports, so `_named_classes` takes only those in use.
-        pairs = [pair for pair in x.items() if not isinstance(pair[1], type)]
+        pairs = [pair for pair in x.items() if not any(isinstance(y, type) for y in pair)]
         return _member(pairs, owner, reached)
     elif isinstance(x, tuple | list):
         return [_member(y, owner, reached) for y in x]

@@ -64,6 +64,8 @@ def program_for(call: Call) -> Program | None:
     except Exception as error:
         _log.info("%s is not loaded: %s", label, error)
 
+    if name is None:
+        fingerprint.note_trace()
     results = []
 
     def flat(*leaves: Any) -> list[Any]:

@@ -11,6 +11,7 @@ import numpy as np
 from jax.core import Tracer, eval_context
 from jax.extend.core import get_opaque_trace_state
 
+from .fingerprint import note_trace
 from .programs import Call, Program, program_for
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,7 +32,12 @@ def stage(*static: str, is_hasty: bool = False) -> Callable[[F], F]:
     """
 
     def decorate(function: F) -> F:
-        jitted = jax.jit(function, static_argnames=static)
+        @functools.wraps(function)
+        def traced(*args: Any, **kwargs: Any) -> Any:
+            note_trace()
+            return function(*args, **kwargs)
+
+        jitted = jax.jit(traced, static_argnames=static)
         parameters = inspect.signature(function).parameters
         positional = [name for name, p in parameters.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
         defaults = [(name, parameters[name].default) for name in static]

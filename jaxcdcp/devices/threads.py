@@ -13,13 +13,17 @@ def in_threads(fn: Callable[[Any], Any], items: list) -> list:
     JAX runs one thread's programs in turn. So does XLA with independent loops in one program, as
     they share their scratch memory. Only programs that different threads start can overlap.
     """
-    is_x64 = jax.enable_x64.value  # which the caller may have set for its own thread only
+    if len(items) == 1:
+        return [fn(items[0])]
+    settings = jax.config.values
 
     def start(item: Any) -> Any:
-        with jax.enable_x64(is_x64):
-            return fn(item)
+        # A `with` block changes JAX's settings for the caller's thread only. Of those, the precision
+        # is passed on. Under any other, the work is handed back.
+        with jax.enable_x64(settings["jax_enable_x64"]):
+            return fn(item) if jax.config.values == settings else NotImplemented
 
     # One pool would hand a second item to a thread whose program is still running.
-    threads = [ThreadPoolExecutor(1) for _ in items[1:]]
-    others = [thread.submit(start, item) for thread, item in zip(threads, items[1:], strict=True)]
-    return [fn(items[0]), *(other.result() for other in others)]
+    others = [ThreadPoolExecutor(1).submit(start, item) for item in items[1:]]
+    results = [fn(items[0]), *(other.result() for other in others)]
+    return [fn(item) if x is NotImplemented else x for item, x in zip(items, results, strict=True)]

@@ -17,6 +17,7 @@ from ..loss.quantile import quantile_of_largest
 from ..measures import Esscher
 from ..model import CDCP
 from ..parameters import made_valid, named_leaves, with_own_shapes
+from .shifts import Greeks, shifted
 
 _OF_SINGLE_CLAIMS = (AggregateLoss.survival_of_largest, quantile_of_largest)
 
@@ -26,19 +27,28 @@ class Needs(NamedTuple):
 
     Attributes:
         sums_whole_claims: Whether they ask about nothing but totals of whole claims.
-        has_dates: Whether they ask about other dates than their maturity.
+        has_dates: Whether they need any date that is not their field `maturity`.
+        date_terms: The names of the terms on which their dates depend.
         curve: The one function that they ask of that total at maturity, at amounts that are known
             beforehand. Many such contracts can then share it. None for any other kind.
     """
 
     sums_whole_claims: bool
     has_dates: bool
+    date_terms: frozenset[str]
     curve: Callable[..., Any] | None
 
 
 def needs_of(contract: AbstractContract) -> Needs:
     """The needs of a contract, or of an array of them."""
     return _needs(*with_own_shapes(contract)[1:])
+
+
+def moves_dates(contract: AbstractContract, greeks: Greeks) -> bool:
+    """Whether any of the Greeks moves one of the contract's dates."""
+    return bool(greeks) and any(
+        x.partition("[")[0] in needs_of(contract).date_terms for x in greeks
+    )
 
 
 def amounts_asked(contract: AbstractContract) -> Float[Array, " amounts"]:
@@ -53,14 +63,14 @@ def dates_asked(contract: AbstractContract) -> Float[Array, " dates"]:
 
 
 def _listen(contract: AbstractContract, blank: Array) -> list[Question]:
-    """The questions of a contract that gets `blank` for every answer."""
+    """The questions of a contract that gets `blank` for every answer and discount factor."""
     questions = []
 
     def note(question: Question) -> Any:
         questions.append(question)
         return question.answered_by(lambda _: Uncertain(blank, jnp.zeros(1), jnp.zeros(3)))
 
-    result = contract.value(Loss(note), lambda t: jnp.ones(jnp.shape(t)))
+    result = contract.value(Loss(note), lambda t: jnp.full(jnp.shape(t), blank))
     if not isinstance(result, Uncertain) or jnp.ndim(result.value):
         raise ValueError(
             f"{type(contract).__name__}.value must return one premium with its errors: build it"
@@ -96,25 +106,33 @@ def _needs(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Needs:
     asked = []
     jax.eval_shape(lambda contract: asked.extend(_listen(contract, jnp.ones(()))), contract)
 
-    def is_known_beforehand(pick: Callable[[list[Question]], Array]) -> bool:
-        def for_two_answers(contract: AbstractContract) -> Array:
-            # `vmap` refuses to return as one result what depends on the answer.
-            return jax.vmap(lambda x: pick(_listen(contract, x)), out_axes=None)(jnp.ones(2))
+    def is_unmoved(function: Callable[[AbstractContract, Array], Array]) -> bool:
+        def for_two_values(contract: AbstractContract) -> Array:
+            # `vmap` refuses to return as one result what depends on the value.
+            return jax.vmap(lambda x: function(contract, x), out_axes=None)(jnp.ones(2))
 
         try:
-            jax.jit(for_two_answers).lower(contract)
+            jax.jit(for_two_values).lower(contract)
         except (ValueError, jax.errors.UnexpectedTracerError):
             return False
         return True
 
-    has_dates = any(x.date is not None for x in asked)
+    def is_known_beforehand(pick: Callable[[list[Question]], Array]) -> bool:
+        return is_unmoved(lambda contract, answer: pick(_listen(contract, answer)))
+
+    def sets_a_date(name: str) -> bool:
+        return not is_unmoved(lambda contract, x: dates_asked(shifted(contract, {name: x})))
+
+    terms = [leaf.name for leaf in named_leaves(contract)]
+    has_dates = any(x.date is not None for x in asked) or "maturity" not in terms
     if has_dates and not is_known_beforehand(_dates):
         raise ValueError(
             f"{type(contract).__name__}.value asks about a date that is not known beforehand: work"
             " each one out from the contract's fields alone, outside any loop or branch of JAX's."
         )
+    date_terms = frozenset(filter(sets_a_date, terms) if has_dates else ["maturity"])
     is_whole = not any(x.layer is not None or x.function in _OF_SINGLE_CLAIMS for x in asked)
     functions = {x.function for x in asked}
     is_curve = functions in ({AggregateLoss.limited_means}, {AggregateLoss.survival})
     is_curve = is_curve and is_whole and not has_dates and is_known_beforehand(_amounts)
-    return Needs(is_whole, has_dates, functions.pop() if is_curve else None)
+    return Needs(is_whole, has_dates, date_terms, functions.pop() if is_curve else None)

@@ -31,6 +31,8 @@ from .shifts import Greeks, Shifts, chain, labels, shifted
 
 # The shift that moves a law's date.
 _TIME = "date"
+# The rows of deviations that `GridMC` puts after those of its groups. No engine has more.
+_MOST_BESIDES_SAMPLING = 21
 
 
 class Dated(NamedTuple):
@@ -50,6 +52,20 @@ class Dated(NamedTuple):
 
         return CountLaw(*map(moved, self.per_year, self.law))
 
+    def apart(self, index: int, dates: int) -> "Dated":
+        """With its last deviations repeated in rows of its own, as number `index` of some dates.
+
+        Sampling errors at two dates go together, and rightly cancel in a difference. Those that
+        come after them, such as for paths that were not seen, may strike one date alone.
+        """
+
+        def widened(law: CountLaw) -> CountLaw:
+            last = law.deviations[-_MOST_BESIDES_SAMPLING:]
+            own = jnp.pad(last, ((index * len(last), (dates - 1 - index) * len(last)), (0, 0)))
+            return law._replace(deviations=jnp.concatenate([law.deviations, own]))
+
+        return Dated(self.date, widened(self.law), self.per_year and widened(self.per_year))
+
 
 class Solved(NamedTuple):
     """All that contracts with the same dates need to know of a model under a measure."""
@@ -62,7 +78,8 @@ class Solved(NamedTuple):
         """The total of whole claims at one of the dates, on `cells` cells if it needs a lattice."""
         dated = self.laws[0]
         if len(self.laws) > 1:
-            stack = jax.tree.map(lambda *parts: jnp.stack(parts), *self.laws)
+            each = (x.apart(i, len(self.laws)) for i, x in enumerate(self.laws))
+            stack = jax.tree.map(lambda *parts: jnp.stack(parts), *each)
             nearest = jnp.argmin(jnp.abs(stack.date - date))
             dated = jax.tree.map(lambda rows: rows[nearest], stack)
         return AggregateLoss.of(dated.near(date), self.severity, cells)

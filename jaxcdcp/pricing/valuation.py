@@ -14,10 +14,11 @@ from ..compiling import stage
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate
 from ..measures import Esscher, Physical
+from ..model import CDCP
 from ..numerics.autodiff import Linearised
-from ..parameters import is_traced, named_leaves
+from ..parameters import is_built_in, is_traced, named_leaves
 from .problem import Problem, Sizes, dates_of, flat, in_rows
-from .questions import needs_of
+from .questions import moves_dates
 from .routes import priced_alone, priced_at_once, priced_chunks, priced_singly, select
 from .rows import Row, Task
 from .shifts import Greeks, Shifts, chain, shifted
@@ -64,7 +65,8 @@ def solve_problem(
     """The problem's `Solved`, along a leading axis if it has several."""
     model, measure, contract, _, key, solves, _ = problem
     own, in_time = what_moves(problem, greeks)
-    if type(measure) is Physical and not (greeks or engine.is_random or is_traced(problem)):
+    is_plain = type(measure) is Physical and not (greeks or engine.is_random or is_traced(problem))
+    if is_plain and _has_our_jumps(model):
         measure = _AT_REST  # which shares the solver's program with every Esscher measure
     dates = dates_of(contract)
     if solves is not None:
@@ -86,6 +88,12 @@ def solve_problem(
     return jax.tree.map(lambda *rows: np.stack(rows), *each)
 
 
+def _has_our_jumps(model: CDCP) -> bool:
+    """A user's own law of jumps may allow no tilt at all, even of zero."""
+    laws = (model.external_jumps, model.self_jumps)
+    return all(law is None or is_built_in(type(law)) for law in laws)
+
+
 def what_moves(problem: Problem, greeks: Greeks) -> tuple[Greeks, bool]:
     """Those of the Greeks that are the model's or the measure's, and whether any moves a date."""
     if not greeks:
@@ -93,7 +101,7 @@ def what_moves(problem: Problem, greeks: Greeks) -> tuple[Greeks, bool]:
     terms = {leaf.name for leaf in named_leaves(problem.contract)}
     of_terms = [x for x in greeks if x.partition("[")[0] in terms]
     own = tuple(x for x in greeks if x not in (*of_terms, "interest_rate"))
-    return own, bool(of_terms) if needs_of(problem.contract).has_dates else "maturity" in greeks
+    return own, moves_dates(problem.contract, greeks)
 
 
 def value_problem(

@@ -68,6 +68,28 @@ def test_edits_and_patches_never_give_a_stale_number(run, tmp_path):
     assert len(list(tmp_path.glob("kept/*/*"))) == 1
 
 
+def test_a_patch_that_was_traced_under_jit_stops_programs_being_stored(run, tmp_path):
+    script = """
+trial.FACTOR = 2.0
+jax.jit(trial.product)(1.0)
+trial.FACTOR = 6.0
+print(trial.product(7.0))
+"""
+    assert run(script)[-1] == "42.0"
+    assert not list(tmp_path.glob("kept/*/*"))
+
+
+def test_a_kind_of_the_users_own_leaves_other_programs_stored(run, tmp_path):
+    script = """
+import jaxcdcp as cd
+from jaxcdcp.pricing.solving import prepare
+class Mine(cd.Exponential, kind="mine"): pass
+prepare(cd.CDCP(lambda0=1, a=1, delta=1, severity=cd.Exponential(1)), cd.Physical(), 1.0, ())
+"""
+    assert run(script) == ["compiled"]
+    assert len(list(tmp_path.glob("kept/*/*"))) == 1
+
+
 def test_what_jaxs_own_cache_loads_is_not_stored(run):
     script = """
 import shutil

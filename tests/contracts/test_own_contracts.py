@@ -1,6 +1,7 @@
 """Contracts that users write, on Poisson claims with exponential sizes, against SciPy."""
 
 import dataclasses
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -59,6 +60,49 @@ def test_payments_on_two_dates_have_a_greek_in_each():
     for name, x in at.items():
         truth = slope(lambda x, name=name: two_dates(**{name: x}), x)
         assert_within(greeks[name], truth, slack=1e-7)  # the differences' own error
+
+
+class Months(cd.AbstractContract):
+    months: float = cd.parameter(cd.POSITIVE)
+
+    @property
+    def maturity(self):
+        return self.months / 12
+
+    def value(self, loss, discount):
+        return loss.survival(5.0)
+
+
+def test_a_maturity_that_is_worked_out_moves_with_its_terms():
+    truth = slope(lambda x: survival(5.0, x / 12), 9.0)
+    found = jax.grad(lambda x: cd.price(MODEL, P, Months(x)).value)(9.0)
+    assert found == pytest.approx(truth, rel=1e-7)
+    book = cd.price_book(MODEL, P, {"months": [9.0]}, contract=Months(1.0), greeks=["months"])
+    assert book["d_months"][0] == pytest.approx(truth, rel=1e-7)
+
+
+@slow
+def test_an_amount_may_depend_on_the_discount_factor_in_a_crowd_too():
+    def value(self, loss, discount):
+        return loss.survival(self.trigger / discount(self.maturity))
+
+    triggers = np.linspace(1.0, 10.0, 4096)
+    found = cd.price(MODEL, P, contract(value, trigger=triggers), interest_rate=0.1)
+    truths = [survival(x * np.exp(0.1)) for x in triggers[::512]]
+    np.testing.assert_allclose(found.value[::512], truths, rtol=1e-9)
+
+
+@slow
+def test_paths_unseen_at_two_dates_do_not_cancel():
+    def value(self, loss, _):
+        return loss.survival(self.trigger) - loss.at(0.99).survival(self.trigger)
+
+    model, late = poisson(3, cd.Constant(1.0)), contract(value, trigger=9.5)
+    truth = stats.poisson.sf(9, 3) - stats.poisson.sf(9, 3 * 0.99)
+    for seed in range(20):
+        with warnings.catch_warnings(action="ignore"):  # that the premium is below its error
+            found = cd.price(model, P, late, engine=cd.GridMC(10_000), key=jax.random.key(seed))
+        assert abs(found.value - truth) < 4 * found.error
 
 
 @pytest.mark.parametrize("rows", [3, pytest.param(40, marks=slow)])
@@ -153,6 +197,7 @@ def test_a_question_with_no_answer_is_refused(value):
         (lambda self, loss, _: loss.mean().value, {}, "one premium with its errors"),
         (lambda self, loss, _: loss.survival(jnp.ones(2)), {}, r"shape \(2,\)"),
         (lambda self, loss, _: loss.at(loss.mean().value).mean(), {}, "not known beforehand"),
+        (lambda self, loss, discount: loss.at(discount(1.0)).mean(), {}, "not known beforehand"),
         (lambda self, loss, _: loss.survival(self.a), {"a": 1.0}, "has a field a"),
     ],
 )

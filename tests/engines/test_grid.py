@@ -8,6 +8,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxcdcp as cd
+from jaxcdcp.devices import in_threads
 from jaxcdcp.engines.grid import engine as grid_engine
 from jaxcdcp.engines.grid.random import threefry
 from tests.cases import MEASURES, REFERENCE, assert_within, paper
@@ -83,7 +84,7 @@ def test_one_key_gives_one_answer_whatever_the_chunk():
 @pytest.mark.parametrize("cores", [1, 3])
 def test_one_key_gives_one_answer_whatever_the_cores(monkeypatch, cores):
     def answers(cores):
-        monkeypatch.setattr(grid_engine, "_cores", lambda: cores)
+        monkeypatch.setattr(grid_engine, "cores", lambda: cores)
         assert len(MILLION["engine"].parts(512, True)) == cores
         return cd.price(*paper(), **MILLION), cd.greeks(*paper(), **MILLION)
 
@@ -94,8 +95,16 @@ def test_one_key_gives_one_answer_whatever_the_cores(monkeypatch, cores):
         assert greeks[name].error == pytest.approx(float(greek.error), rel=1e-9)
 
 
+def test_threads_keep_the_callers_settings():
+    def setting(_):
+        return jax.threefry_partitionable.value, jax.enable_x64.value
+
+    with jax.threefry_partitionable(False), jax.enable_x64(False):
+        assert in_threads(setting, [0, 1, 2]) == [(False, False)] * 3
+
+
 def test_threads_report_every_path_once(monkeypatch):
-    monkeypatch.setattr(grid_engine, "_cores", lambda: 3)
+    monkeypatch.setattr(grid_engine, "cores", lambda: 3)
     reports = []
     engine = cd.GridMC(400_001, cells=2, progress=reports.append)
     cd.price(*paper("physical"), engine=engine, key=KEY)

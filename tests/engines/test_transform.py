@@ -216,3 +216,15 @@ def test_a_vmap_in_several_batches_keeps_its_order():
     for i in (0, 20, 46):
         truth = oracle.stop_loss(theta=thetas[i])
         assert_within(jax.tree.map(lambda x, i=i: x[i], found), truth, slack=1e-11)
+
+
+def test_a_jump_law_that_allows_no_tilt_is_priced_under_the_physical_measure():
+    class Untiltable(cd.Exponential):
+        def tilt(self, s):
+            raise NotImplementedError
+
+    def premium(law):
+        model = cd.CDCP(lambda0=3, a=3, delta=1, self_jumps=law, severity=cd.Exponential(0.5))
+        return cd.price(model, cd.Physical(), cd.StopLoss(5.0))
+
+    assert_within(premium(Untiltable(4.0)), float(premium(cd.Exponential(4.0)).value), slack=1e-9)
