@@ -18,8 +18,8 @@ def in_threads(fn: Callable[[Any], Any], items: list) -> list:
     settings = jax.config.values
 
     def start(item: Any) -> Any:
-        # A `with` block changes JAX's settings for the caller's thread only. Of those, the precision
-        # is passed on. Under any other, the work is handed back.
+        # A `with` block changes JAX's settings for the caller's thread only. Of those, the
+        # precision is passed on. Under any other, the work is handed back.
         with jax.enable_x64(settings["jax_enable_x64"]):
             return fn(item) if jax.config.values == settings else NotImplemented
 
