@@ -78,6 +78,15 @@ def grid() -> Iterator[Program]:
         yield Program(verb.__name__, run, (), base_case(), {"key": jax.random.key(0)})
 
 
+def payoff() -> Iterator[Program]:
+    cover = cd.Payoff(
+        lambda events, trigger: (events.amounts > trigger).sum() >= 2, {"trigger": 12}
+    )
+    for verb in (cd.price, cd.greeks):
+        run = functools.partial(verb, engine=cd.GridMC(PATHS))
+        yield Program(verb.__name__, run, (), (*base_case()[:2], cover), {"key": jax.random.key(0)})
+
+
 def book() -> Iterator[Program]:
     """Whatever `price_book` calls, found by pricing a small book on the CPU in a GPU's chunks."""
     calls = {}
@@ -136,7 +145,7 @@ def figures(program: jax.stages.Compiled) -> dict[str, str]:
 
 
 def main() -> None:
-    parts = {"book": book, "batch": batch, "grid": grid}
+    parts = {"book": book, "batch": batch, "grid": grid, "payoff": payoff}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"Any of {', '.join(parts)}; all by default.")
     parser.add_argument("--dump", type=Path, help="A folder for XLA's lists of buffers.")

@@ -6,7 +6,9 @@ from .books import sweep as sweep
 from .calibration import calibrate as calibrate
 from .contracts import AbstractContract as AbstractContract
 from .contracts import Binary as Binary
+from .contracts import CashFlows as CashFlows
 from .contracts import ExcessOfLoss as ExcessOfLoss
+from .contracts import Payoff as Payoff
 from .contracts import StopLoss as StopLoss
 from .curves import AbstractCurve as AbstractCurve
 from .curves import Function as Function
@@ -18,6 +20,7 @@ from .engines.thinning import Thinning as Thinning
 from .engines.transform import Transform as Transform
 from .estimate import Estimate as Estimate
 from .estimate import Status as Status
+from .events import Events as Events
 from .files.losses import read_losses as read_losses
 from .files.model_file import ModelFile as ModelFile
 from .files.model_file import read_model as read_model
@@ -46,6 +49,7 @@ from .parameters import NON_NEGATIVE as NON_NEGATIVE
 from .parameters import POSITIVE as POSITIVE
 from .parameters import REAL as REAL
 from .parameters import parameter as parameter
+from .pricing.by_events.simulation import simulate_events as simulate_events
 from .pricing.diagnostics import diagnose as diagnose
 from .pricing.distribution import LossDistribution as LossDistribution
 from .pricing.expectations import moments as moments

@@ -25,6 +25,10 @@ class Status(enum.IntEnum):
     NOT_FINITE = 9
     RATE_BOUND = 10
     TOO_MANY_EVENTS = 11
+    FEW_PATHS = 12
+    NO_SLOPE = 13
+    PAYOFF_NOT_FINITE = 14
+    PAYOFF_READS_SLOTS = 15
 
     @property
     def message(self) -> str:
@@ -85,6 +89,23 @@ _MESSAGES = {
     Status.RATE_BOUND: (
         "A rate rose above Thinning's bound on it: a curve has a spike too brief to be found, or"
         " is not finite. State the curve as a Table."
+    ),
+    Status.FEW_PATHS: (
+        "Too few paths reach the payoff, or are changed by a step in this term, to tell how wrong"
+        " the result may be. Use more `paths`."
+    ),
+    Status.NO_SLOPE: (
+        "The paths cannot show this Greek: it rests on events that hardly any of them has, as for a"
+        " rate at zero, or the premium has a corner or a jump here. Compare two prices instead."
+    ),
+    Status.PAYOFF_NOT_FINITE: (
+        "The payoff is NaN or infinite on some path. A path may have no claims, and an unused slot"
+        " has the time inf and the amount 0: guard quotients, logarithms, and sums or products of"
+        " times, with jnp.where."
+    ),
+    Status.PAYOFF_READS_SLOTS: (
+        "The payoff changes with the number of unused slots, which is arbitrary. Use events.count"
+        " in place of a length or a mean, and leave out the slots whose time is inf."
     ),
 }
 

@@ -232,7 +232,8 @@ def named_fields(tree: PyTree, prefix: str = "", **traits: Any) -> Iterator[Leaf
         return
     for name, child, child_traits in children:
         yield Leaf(prefix + name, child, **child_traits)
-        yield from named_fields(child, f"{prefix}{name}.", **child_traits)
+        is_unnamed = name == getattr(tree, "_unnamed_field", None)
+        yield from named_fields(child, prefix if is_unnamed else f"{prefix}{name}.", **child_traits)
 
 
 def named_leaves(tree: PyTree) -> list[Leaf]:

@@ -35,7 +35,9 @@ def results():
         "retention": np.linspace(0, 50, 4500),
         "delta": np.append(np.full(4369, 3.0), np.linspace(2, 4, 131)),
     }
+    largest = cd.Payoff(lambda events, cap: events.amounts.clip(0, cap).max(), {"cap": 30.0})
     frames = {
+        "events": cd.sweep(model, measure, largest, {"cap": [20]}, **simulation),
         "exact": cd.price_book(model, measure, book),
         "paths": cd.sweep(model, measure, contract, {"retention": [5, 10]}, **simulation),
         "scenarios": cd.sweep(model, measure, contract, scenarios, **simulation),

@@ -9,6 +9,7 @@ import jaxcdcp as cd
 from tests.cases import paper
 
 MODEL, MEASURE, CONTRACT = paper()
+PAYOFF = cd.Payoff(lambda events, cap: (events.amounts < cap).sum(), {"cap": 9.0})
 
 
 def custom_calls(module):
@@ -30,8 +31,9 @@ def lowered(engine, contract):
         (cd.GridMC(paths=1000), CONTRACT, True),
         pytest.param(cd.Transform(), cd.ExcessOfLoss(10, 10, 1, 1), False, marks=pytest.mark.slow),
         pytest.param(cd.GridMC(paths=1000), CONTRACT, False, marks=pytest.mark.slow),
+        pytest.param(cd.GridMC(counts=32), PAYOFF, True, marks=pytest.mark.slow),
     ],
-    ids=["transform", "grid", "transform-layer-float32", "grid-float32"],
+    ids=["transform", "grid", "transform-layer-float32", "grid-float32", "payoff"],
 )
 def test_price_and_gradient_lower_for_cuda(engine, contract, x64):
     with jax.enable_x64(x64):

@@ -19,7 +19,7 @@ _SECTIONS = {
     "Models": ("model", "curves"),
     "Laws": ("laws", "parameters"),
     "Measures": ("measures",),
-    "Contracts": ("contracts", "loss"),
+    "Contracts": ("contracts", "loss", "events"),
     "Engines": ("engines",),
     "Books and devices": ("books", "devices"),
     "Calibration and fitting": ("calibration", "fitting"),
@@ -67,7 +67,7 @@ class _Written(str):
 def members(cls: type) -> Iterator[tuple[str, Any]]:
     """The documented methods and properties that users call on a class."""
     has_all = _HOME_OF_RESULTS.match(cls.__module__) or re.fullmatch(
-        r"Abstract.*|Loss", cls.__name__
+        r"Abstract.*|Loss|Events", cls.__name__
     )
     for name in vars(cls):
         if (has_all and not name.startswith("_")) or name in ("rate_on_line", "from_transform"):

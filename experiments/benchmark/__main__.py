@@ -13,7 +13,16 @@ import sys
 
 from .timing import Figure
 
-NAMES = ("transform", "grid", "books", "command_line", "calibration", "fitting", "first_calls")
+NAMES = (
+    "transform",
+    "grid",
+    "payoffs",
+    "books",
+    "command_line",
+    "calibration",
+    "fitting",
+    "first_calls",
+)
 
 
 def describe(figure: Figure) -> str:

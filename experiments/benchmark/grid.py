@@ -41,7 +41,7 @@ def run() -> list[Figure]:
         return cd.greeks(*arguments, **options)
 
     def rival() -> tuple[float, float]:
-        return numba_baseline.stop_loss(BASE, _PATHS, _CORES)
+        return numba_baseline.premium(numba_baseline.stop_loss, BASE, _PATHS, _CORES)
 
     compiling = first_time(price), first_time(greeks)
     ours, theirs, with_greeks = best_times(price, rival, greeks, rounds=15)

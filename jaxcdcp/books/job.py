@@ -41,6 +41,10 @@ class Job(NamedTuple):
         column = self.columns.get(name, default)
         return column[positions] if np.ndim(column) else np.full(len(positions), column)
 
+    def row(self, position: int) -> dict[str, Any]:
+        """All the `columns` at one row."""
+        return {name: x[position] if np.ndim(x) else x for name, x in self.columns.items()}
+
     def scenarios_at(self, positions: Positions) -> Scenario:
         """The scenarios of some rows. Every parameter is there, so any columns compile alike."""
         parameters = {
@@ -63,23 +67,31 @@ class Job(NamedTuple):
 
 
 class Results(NamedTuple):
-    """Along the first axis, the premium and then each Greek. Along the last, the table's rows."""
+    """Along the first axis, the premium and then each Greek. Along the last, the table's rows.
+
+    `reached` has, by position, the paths that reached the payoff of each row priced by events.
+    """
 
     values: Float[np.ndarray, "1+greeks rows"]
     errors: Float[np.ndarray, "1+greeks rows"]
     statuses: Int[np.ndarray, "1+greeks rows"]
     from_transform: Bool[np.ndarray, "1+greeks rows"]
+    reached: dict[int, int]
 
     @classmethod
     def empty(cls, job: Job) -> Self:
         """NaN everywhere, which is what a row that cannot be read keeps."""
         shape = (1 + len(job.greeks), job.rows)
         nothing = (np.full(shape, np.nan), np.full(shape, np.nan))
-        return cls(*nothing, np.zeros(shape, np.int8), np.zeros(shape, bool))
+        return cls(*nothing, np.zeros(shape, np.int8), np.zeros(shape, bool), {})
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        return self.values, self.errors, self.statuses, self.from_transform
 
     def record(self, positions: Positions, priced: Priced) -> None:
         """Store some rows' results, over any from smaller grids."""
         found = (*jax.tree.leaves(priced.estimate), priced.from_transform)
-        for stored, rows in zip(self, found, strict=True):
+        for stored, rows in zip(self.arrays, found, strict=True):
             if rows is not None:
                 stored[:, positions] = np.transpose(rows)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Status
-from ..pricing.failures import explain
+from ..pricing.failures import ENOUGH_REACHED, explain, few_reached
 from .job import Job, Results
 from .solves import overridden
 
@@ -16,7 +16,10 @@ def failure_reasons(job: Job, results: Results) -> dict[int, str]:
     reasons, known = {}, {}
     for position in np.flatnonzero(results.statuses[0]).tolist():
         status = Status(results.statuses[0, position])
-        row = {name: x[position] if np.ndim(x) else x for name, x in job.columns.items()}
+        if status is Status.FEW_PATHS:
+            reasons[position] = few_reached(results.reached[position], job.engine)
+            continue
+        row = job.row(position)
         case = (status, *row.values())
         if case not in known and len(known) < _MOST_EXPLANATIONS:
             model, measure = overridden(job.model, row), overridden(job.measure, row)
@@ -33,11 +36,14 @@ def result_notes(job: Job, results: Results, row_numbers: np.ndarray) -> list[st
         return f"row {row_numbers[positions[0]]}{more}"
 
     notes, is_priced = [], results.statuses[0] == Status.OK
-    if (
-        job.engine.is_random
-        and (lost := np.flatnonzero(results.errors[0] > abs(results.values[0]))).size
-    ):
+    is_lost = results.errors[0] > abs(results.values[0])
+    is_lost[list(results.reached)] = False  # a payoff may be worth nothing on balance
+    if job.engine.is_random and (lost := np.flatnonzero(is_lost)).size:
         notes.append(f"See {rows(lost)}. {TOO_FEW_PATHS}")
+    if few := [x for x, n in results.reached.items() if n < ENOUGH_REACHED and is_priced[x]]:
+        notes.append(
+            f"See {rows(np.array(few))}. {few_reached(results.reached[few[0]], job.engine)}"
+        )
     for i, name in enumerate(job.greeks, start=1):
         statuses = results.statuses[i]
         if (missing := np.flatnonzero(is_priced & (statuses != Status.OK))).size:

@@ -10,7 +10,9 @@ from ..engines.base import AbstractEngine
 from ..engines.sampling import AbstractSimulation
 from ..numerics.autodiff import Linearised
 from ..pricing import layouts
+from ..pricing.derivatives import estimates
 from ..pricing.inputs import simplest_measure
+from ..pricing.premium import pose
 from ..pricing.problem import Sizes
 from ..pricing.questions import moves_dates
 from ..pricing.routes import priced_chunks, select
@@ -18,8 +20,8 @@ from ..pricing.rows import Row, Task
 from ..pricing.sizing import first_sizes, next_sizes
 from ..pricing.verdict import Wishes
 from .job import Job, Results
-from .solves import solve_scenarios
-from .terms import Positions
+from .solves import overridden, solve_scenarios
+from .terms import Group, Positions
 
 MAX_PATHS_IN_ALL = 10**12
 
@@ -41,13 +43,34 @@ class _Run:
         # By group and sizes, the members that wait for a solve on that count grid.
         self.waiting: dict[tuple[int, Sizes], list[Positions]] = defaultdict(list)
         for index, group in enumerate(job.groups):
-            sizes = first_sizes(group.contract, job.model, job.engine)
-            self.waiting[index, sizes].append(np.arange(len(group.positions), dtype=np.int32))
+            if group.contract._has_value:
+                sizes = first_sizes(group.contract, job.model, job.engine)
+                self.waiting[index, sizes].append(np.arange(len(group.positions), dtype=np.int32))
 
     def finish(self) -> Results:
+        for group in self.job.groups:
+            if not group.contract._has_value:
+                self._run_events(group)
         while self.waiting:
             self._run_grid(min(sizes.counts for _, sizes in self.waiting))
         return self.results
+
+    def _run_events(self, group: Group) -> None:
+        """Simulate for each row in turn, as `price` would."""
+        job, results = self.job, self.results
+        _check_paths(job.engine, len(group.positions))
+        for member, position in enumerate(group.positions.tolist()):
+            row = job.row(position)
+            modules = overridden(job.model, row), overridden(job.measure, row), group.take(member)
+            problem = pose(*modules, job.engine, job.key, row["interest_rate"])
+            # In the order of the problem's Greeks. Any other is a term of another kind, and blank.
+            greeks = tuple(name for name in problem.greeks if name in job.greeks)
+            estimate, _, reached, _ = estimates(problem, job.engine, (greeks,) if greeks else ())
+            rows = [0, *(1 + job.greeks.index(name) for name in greeks)]
+            for stored, found in zip(results.arrays, jax.tree.leaves(estimate), strict=False):
+                stored[rows, position] = found
+            results.reached[position] = int(np.min(reached))  # pyright: ignore[reportArgumentType, reportCallIssue]
+            self.progress(1)
 
     def _run_grid(self, counts: int) -> None:
         """Solve, a block at a time, the scenarios of all the rows that wait for this count grid."""

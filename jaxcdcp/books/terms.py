@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -11,13 +11,22 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..contracts import AbstractContract, Binary, StopLoss
+from ..contracts import AbstractContract, Binary, Payoff, StopLoss
 from ..files.cells import trimmed
 from ..files.table import Numbers, UserTable
 from ..files.totals import labelled_sums
 from ..files.units import check_one_currency
 from ..names import key
-from ..parameters import ALIASES, REAL, Domain, is_built_in, kind_of, kinds_of
+from ..parameters import (
+    ALIASES,
+    REAL,
+    Domain,
+    is_built_in,
+    kind_of,
+    kinds_of,
+    named_leaves,
+    with_parameters,
+)
 
 Positions = Int[np.ndarray, " rows"]
 Kind = type[AbstractContract]
@@ -38,10 +47,15 @@ class Term(NamedTuple):
     is_money: bool
 
 
-def terms_of(kinds: Iterable[Kind]) -> list[Term]:
+def terms_of(kinds: Iterable[Kind], default: AbstractContract | None = None) -> list[Term]:
     """The fields of each kind in turn; `ValueError` for one that a cell cannot hold."""
     terms = []
     for kind in kinds:
+        if isinstance(default, Payoff) and kind is type(default):  # whose class names no terms
+            terms += [
+                Term(x.name, kind, x.domain, x.value, True, False) for x in named_leaves(default)
+            ]
+            continue
         for field in dataclasses.fields(kind):
             said, is_switch = field.metadata, field.type in (bool, "bool")
             is_number = "domain" in said and not said["is_vector"] or field.type in (float, "float")
@@ -51,9 +65,9 @@ def terms_of(kinds: Iterable[Kind]) -> list[Term]:
                     " number nor a static bool: use price instead."
                 )
             domain = None if is_switch else said.get("domain", REAL)
-            default = None if field.default is dataclasses.MISSING else field.default
+            usual = None if field.default is dataclasses.MISSING else field.default
             traits = said.get("has_greek", not is_switch), said.get("is_money", False)
-            terms.append(Term(field.name, kind, domain, default, *traits))
+            terms.append(Term(field.name, kind, domain, usual, *traits))
     return terms
 
 
@@ -62,7 +76,7 @@ def terms_in(table: UserTable | None = None, default: AbstractContract | None = 
     kinds = list(filter(is_built_in, KINDS.values()))
     if table is not None and len(kinds) < len(KINDS) and table.find("kind"):
         kinds += filter(None, map(spellings(default).get, map(key, _words(table, "kind")[1])))
-    return terms_of(dict.fromkeys(kinds if default is None else [*kinds, type(default)]))
+    return terms_of(dict.fromkeys(kinds if default is None else [*kinds, type(default)]), default)
 
 
 def names_of(terms: Iterable[Term]) -> list[str]:
@@ -153,12 +167,13 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
     report(problems, totals, "this is a total of other rows, not a contract: delete it.")
     groups = []
     for kind, rows in _rows_by_kind(table, default, problems).items():
-        own, values = terms_of([kind]), {}
+        own, values = terms_of([kind], default), {}
         for term in own:
             name, is_required = term.name, term.default is None
             # Only the maturity means the same in every kind.
             template = default if type(default) is kind or name == "maturity" else None
-            values[name] = fallback = getattr(template, name, term.default)
+            is_field = name == "maturity" or not isinstance(template, Payoff)
+            values[name] = fallback = getattr(template if is_field else None, name, term.default)
             if term in columns:
                 fallback = None if is_required else fallback
                 values[name] = checked_cells(
@@ -180,7 +195,7 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
         for flags in itertools.product((False, True), repeat=len(switches)):
             setting = dict(zip(switches, flags, strict=True))
             chosen = np.all([rows, *(values[x] == flag for x, flag in setting.items())], axis=0)
-            groups += _group(kind, values | setting, chosen, problems)
+            groups += _group(_maker(kind, default), values | setting, chosen, problems)
     return Contracts(groups, problems)
 
 
@@ -285,13 +300,23 @@ def _refuse_foreign_term(
     report(problems, stated, f"{term.name} is not a term of {kind_of(kind)}: {remedy}")
 
 
+def _maker(kind: Kind, default: AbstractContract | None) -> Callable[..., AbstractContract]:
+    """What makes a contract of a kind from its terms."""
+    if isinstance(default, Payoff) and kind is type(default):
+        return lambda **terms: with_parameters(default, terms)
+    return kind
+
+
 def _group(
-    kind: Kind, values: dict[str, Any], rows: Bool[np.ndarray, " rows"], problems: dict[int, str]
+    make: Callable[..., AbstractContract],
+    values: dict[str, Any],
+    rows: Bool[np.ndarray, " rows"],
+    problems: dict[int, str],
 ) -> list[Group]:
     """The rows as one group, or as none if no row is left."""
 
     def contract(index: Any) -> AbstractContract:
-        return kind(**{name: x[index] if np.ndim(x) else x for name, x in values.items()})
+        return make(**{name: x[index] if np.ndim(x) else x for name, x in values.items()})
 
     positions, each = np.flatnonzero(rows).astype(np.int32), {}
     # A class's own check may refuse some rows, or take no arrays. Then it sees one row at a time.

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..contracts import AbstractContract
+from ..control import arrays_for
 from ..parameters import with_own_shapes
 from ..pricing.problem import dates_of, in_rows, shape_of
-from .control import arrays_for
 
 
 class Basket(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..compiling import stage
+from ..control import on_host, while_loop
 from ..numerics.precision import by_precision
 from ..pricing.verdict import Wishes
-from .control import on_host, while_loop
 from .differences import differenced
 from .market import Market, Premiums, Slopes
 from .quotes import Quotes
@@ -104,7 +104,7 @@ def _advance(
     state: _State,
     premiums: Premiums,
     slopes: Slopes,
-    blur: Array,
+    blur: Array | float,
     quotes: Quotes,
     box: tuple[Point, Point],
 ) -> _State:
@@ -121,7 +121,9 @@ def _advance(
     is_level = jnp.abs(new.downhill) <= allowed * jnp.linalg.norm(new.jacobian, axis=0)
     converged = jnp.all(held | is_level) & ~quotes.is_out_of_sight(premiums.values)
     misfit = length / jnp.sqrt(jnp.sum(quotes.weights > 0))
-    found = Optimum(new, premiums, slopes, blur, misfit, held, converged, state.best.steps)
+    found = Optimum(
+        new, premiums, slopes, jnp.asarray(blur), misfit, held, converged, state.best.steps
+    )
 
     is_kept, damping = review(state.best.linear, new, state.predicted, state.damping)
     is_first = state.best.steps == 0

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
 
 from ..compiling import stage
 from ..contracts import AbstractContract
+from ..control import on_host
 from ..engines.transform import Transform
 from ..estimate import Estimate, Status, first_failure, status_if
 from ..model import CDCP
@@ -22,7 +22,6 @@ from ..pricing.premium import DEFAULT_ENGINE
 from ..pricing.problem import Sizes
 from ..pricing.sizing import first_sizes
 from .cautions import USUAL_QUOTE_ERROR, Evidence
-from .control import on_host
 from .implicit import Fit, fit_to
 from .market import Market
 from .quotes import gather_quotes
@@ -100,7 +99,7 @@ def calibrate(
 
 
 @stage("is_concrete")
-def _report(market: Market, fit: Fit, given: Array, is_concrete: bool) -> Calibration:
+def _report(market: Market, fit: Fit, given: Parameter, is_concrete: bool) -> Calibration:
     """`given` is the user's `quote_error`, or NaN."""
     space, quotes, optimum = lax.stop_gradient((market.space, market.quotes, fit.optimum))
     codes = optimum.premiums.status

@@ -16,10 +16,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..compiling import stage
+from ..control import arrays_for, on_host
 from ..numerics.autodiff import nan_derivative, refuse_derivatives, with_value
 from ..numerics.precision import by_precision
 from ..parameters import is_traced
-from .control import arrays_for, on_host
 from .descent import Optimum
 from .market import Market
 from .quotes import Quotes
@@ -62,7 +62,7 @@ def _(primals: tuple[Market], tangents: tuple[Market]) -> tuple[Fit, Fit]:
     if is_traced(market):
         around = lax.map(market.linearised, stencil)[1]
     else:
-        around = np.stack([market.linearised(y)[1] for y in stencil])
+        around = jax.device_put(np.stack([market.linearised(y)[1] for y in stencil]))
     change = tangents[0]._replace(space=None, sizes=None)
     moved = _response(market, change, fit.optimum, stencil, around)
     return fit, Fit(*moved, jax.tree.map(lambda _: None, fit.optimum))
@@ -71,7 +71,11 @@ def _(primals: tuple[Market], tangents: tuple[Market]) -> tuple[Fit, Fit]:
 @stage()
 @jax.default_matmul_precision("highest")
 def _response(
-    market: Market, change: Market, optimum: Optimum, stencil: Array, slopes_around: Array
+    market: Market,
+    change: Market,
+    optimum: Optimum,
+    stencil: Array,
+    slopes_around: Array,
 ) -> tuple[Point, Array]:
     """The change in the coordinates and the premiums. `change` has None where nothing moves."""
     y, slopes, premiums = optimum.linear.y, optimum.slopes, optimum.premiums.values

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from ..contracts import AbstractContract
+from ..control import arrays_for
 from ..parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -22,7 +23,6 @@ from ..parameters import (
 from ..pricing.inputs import check_kind
 from ..pricing.problem import flat, shape_of
 from .basket import Basket
-from .control import arrays_for
 
 # Keeps the logarithm finite, and deaf to rounding, where the model makes a contract worthless.
 _SOFTENING = 1e-6
@@ -39,8 +39,8 @@ class Quotes(NamedTuple):
     premiums: Float[Array, " quotes"]
     weights: Float[Array, " quotes"]
     interest_rates: Float[Array, " quotes"]
-    solves: Int[Array, " solves"] | None
-    solve_of: Int[Array, " quotes"] | None
+    solves: Int[Any, " solves"] | None
+    solve_of: Int[Any, " quotes"] | None
 
     @property
     def mean_weight(self) -> Float[Array, ""]:

@@ -7,13 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..compiling import stage
+from ..control import arrays_for, while_loop
 from ..estimate import Status
 from ..numerics.precision import float_info
 from ..parameters import is_traced
 from ..pricing.problem import Sizes
 from ..pricing.sizing import next_sizes
 from ..pricing.verdict import Wishes
-from .control import arrays_for, while_loop
 from .descent import Optimum, descend, exact_misfit
 from .market import Market
 
@@ -43,7 +43,8 @@ class _Search(NamedTuple):
 
 def best_fit(market: Market, needs_exact_slopes: bool) -> tuple[Sizes, Optimum]:
     """The fit and its grids. They can grow only if the market is concrete."""
-    (_, count), solves = market.space.starts.shape, np.size(market.quotes.solves)
+    _, count = market.space.starts.shape
+    solves = 1 if market.quotes.solves is None else len(market.quotes.solves)
     is_worth_trying = float_info().bits == 64 and count * solves <= _MOST_DIFFERENCED
     if is_worth_trying and not (needs_exact_slopes or is_traced(market)):
         sizes, best = _on_growing_grids(market, True)

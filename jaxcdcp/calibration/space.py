@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..compiling import stage
+from ..control import arrays_for
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import REAL, Leaf, Parameter, is_traced, named_leaves, with_parameters
-from .control import arrays_for
 
 Point = Float[Array, " parameters"]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -169,7 +169,10 @@ def check_bounds(
 
 @stage()
 def build_space(
-    model: CDCP, measure: AbstractMeasure, choice: Choice, bounds: Float[Array, "names 2"]
+    model: CDCP,
+    measure: AbstractMeasure,
+    choice: Choice,
+    bounds: Float[Array | np.ndarray, "names 2"],
 ) -> Space:
     """The box and the starts. No result depends on its scales, so it has no derivatives."""
     model, measure = lax.stop_gradient((model, measure))

@@ -2,34 +2,81 @@
 
 import abc
 from collections.abc import Callable
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
-from jaxtyping import ArrayLike
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics import Scalar
+from ..events import Events
 from ..loss import Loss, Uncertain
 from ..parameters import AbstractParametric, Parameter
 
 Discount = Callable[[ArrayLike], Scalar]
 
 
+class CashFlows(NamedTuple):
+    """What changes hands because of one path's events. All of it is settled at maturity.
+
+    Each field has an amount for each of the path's slots, or one amount for the whole path.
+
+    Attributes:
+        recoveries: What the reinsurer pays.
+        further_premiums: What it receives, in units of the up-front premium. None for nothing.
+    """
+
+    recoveries: Float[ArrayLike, "*slots"]
+    further_premiums: Float[ArrayLike, "*slots"] | None = None
+
+
 class AbstractContract(AbstractParametric):
     """A payoff on the claims. Subclass it to write a contract of your own.
 
-    Declare each term with `parameter`, among them `maturity`, in years, and write `value`. Terms
-    may then be arrays that broadcast together, and each has a Greek. With a name, as in
+    Declare each term with `parameter`, among them `maturity`, in years. Then write `value`, if the
+    premium has an exact form, or `cash_flows`, which a simulation can price. Terms may be arrays
+    that broadcast together, and each has a Greek. With a name, as in
     `class Corridor(AbstractContract, kind="corridor")`, books and model files take it too.
     """
 
     maturity: eqx.AbstractVar[Parameter]
 
-    @abc.abstractmethod
+    # False if a later maturity can change the cash flows only by admitting more events.
+    _flows_read_maturity: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        if not self._has_value and type(self).cash_flows is AbstractContract.cash_flows:
+            raise TypeError(f"{type(self).__name__} needs a method `value` or `cash_flows`.")
+
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
         """The premium of one contract, as arithmetic on the answers of `loss`.
 
         `discount(t)` is the value today of one unit paid at time t. The terms are being traced, so
         choose between them with `jnp.where` rather than `if`.
         """
+        raise NotImplementedError(f"{type(self).__name__} has no exact value.")
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        """What one contract pays and receives on the events of one path."""
+        raise NotImplementedError(f"{type(self).__name__} states no cash flows.")
+
+    @property
+    def _has_value(self) -> bool:
+        """A class that gives other cash flows than its parent's does not inherit the value."""
+        authors = (vars(cls) for cls in type(self).__mro__ if cls is not AbstractContract)
+        return next(("value" in x for x in authors if "value" in x or "cash_flows" in x), False)
+
+
+def up_front(recoveries: Uncertain, further_premiums: Uncertain, factor: Scalar) -> Uncertain:
+    """The premium that balances expected cash flows, given the discount factor to maturity."""
+    return recoveries * factor / (1 + further_premiums * factor)
+
+
+def each_adds(
+    amounts: Float[Array, " slots"], start: Scalar, stop: Scalar
+) -> Float[Array, " slots"]:
+    """What each amount in turn adds to their total between `start` and `stop`."""
+    return jnp.diff(jnp.clip(jnp.cumsum(amounts), start, stop) - start, prepend=0.0)
 
 
 class AbstractLayer(AbstractContract):

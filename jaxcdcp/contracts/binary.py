@@ -1,10 +1,13 @@
 """The binary cover, such as an industry loss warranty."""
 
 import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
 
+from ..events import Events
 from ..loss import Loss, Uncertain
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, parameter
-from .base import AbstractContract, Discount
+from .base import AbstractContract, CashFlows, Discount
 
 
 class Binary(AbstractContract, kind="binary"):
@@ -28,6 +31,11 @@ class Binary(AbstractContract, kind="binary"):
     def __check_init__(self) -> None:
         if not isinstance(self.per_claim, bool):
             raise ValueError(f"per_claim = {self.per_claim!r} is not allowed: use true or false.")
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        claims = events.until(self.maturity).amounts
+        so_far = lax.cummax(claims) if self.per_claim else jnp.cumsum(claims)
+        return CashFlows(jnp.diff(self.payout * (so_far > self.trigger), prepend=0.0))
 
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
         chance = loss.survival_of_largest if self.per_claim else loss.survival

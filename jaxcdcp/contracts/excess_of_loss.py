@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics import Scalar
+from ..events import Events
 from ..loss import Loss, Uncertain
 from ..parameters import (
     LIMIT,
@@ -18,7 +19,7 @@ from ..parameters import (
     as_float,
     parameter,
 )
-from .base import AbstractLayer, Discount
+from .base import AbstractLayer, CashFlows, Discount, each_adds, up_front
 
 _REINSTATEMENTS = Domain(
     "a whole number, zero or more, or inf for unlimited",
@@ -75,11 +76,19 @@ class ExcessOfLoss(AbstractLayer, kind="excess-of-loss"):
         total = loss.per_claim_layer(self.retention, self.limit)
         return total, self.aggregate_deductible, self._after_limits(self.reinstatements + 1)
 
+    def cash_flows(self, events: Events) -> CashFlows:
+        in_layer = jnp.clip(events.until(self.maturity).amounts - self.retention, 0.0, self.limit)
+        paid, restored = (
+            each_adds(in_layer, self.aggregate_deductible, self._after_limits(limits))
+            for limits in (self.reinstatements + 1, self.reinstatements)
+        )
+        return CashFlows(self.share * paid, self.reinstatement_rate * restored / self.limit)
+
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
         total, start, stop = self._layer(loss)
         retained, reinstated, covered = total.limited_means(
             start, self._after_limits(self.reinstatements), stop
         )
         further_premiums = (reinstated - retained) * (self.reinstatement_rate / self.limit)
-        recoveries, factor = (covered - retained).at_least_zero(), discount(self.maturity)
-        return recoveries * (self.share * factor) / (1 + further_premiums * factor)
+        recoveries = (covered - retained).at_least_zero() * self.share
+        return up_front(recoveries, further_premiums, discount(self.maturity))

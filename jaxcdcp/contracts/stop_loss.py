@@ -3,9 +3,10 @@
 import math
 
 from ..dynamics import Scalar
+from ..events import Events
 from ..loss import Loss, Uncertain
 from ..parameters import LIMIT, NON_NEGATIVE, POSITIVE, SHARE, Parameter, parameter
-from .base import AbstractLayer, Discount
+from .base import AbstractLayer, CashFlows, Discount, each_adds
 
 
 class StopLoss(AbstractLayer, kind="stop-loss"):
@@ -25,6 +26,12 @@ class StopLoss(AbstractLayer, kind="stop-loss"):
 
     def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
         return loss, self.retention, self.retention + self.limit
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        claims = events.until(self.maturity).amounts
+        return CashFlows(
+            self.share * each_adds(claims, self.retention, self.retention + self.limit)
+        )
 
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
         total, start, stop = self._layer(loss)

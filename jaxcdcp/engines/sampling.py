@@ -1,23 +1,31 @@
 """What the simulating engines share: from a histogram of claim counts to a law with errors."""
 
+import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from ..dynamics import Scalar
+from ..dynamics import AbstractDynamics, Scalar
+from ..numerics.autodiff import Columns
 from ..parameters import check_size
 from .base import AbstractEngine, CountLaw
 from .unseen import unseen_paths
+from .walks import AbstractWalk
 
 # Paths are numbered in 32 bits, with room to spare for the lanes that run past the last.
 MAX_PATHS = 10**9
 # A standard error from 256 groups is itself good to 4%, and from 32 to 13%. Between the two, the
 # groups share this many bins.
 _MOST_GROUPS, _FEWEST_GROUPS, _BINS = 256, 32, 2**19
+# A gap of this many standard errors comes by chance once in 15,000 samples.
+SIGNIFICANT = 4
+# The share of a variance that one group may hold. With normal sums it holds 4% of 256 groups'.
+_LARGEST_SHARE = 0.15
 
 
 class AbstractSimulation(AbstractEngine):
@@ -28,9 +36,12 @@ class AbstractSimulation(AbstractEngine):
     method of batch means.
     """
 
+    progress: eqx.AbstractVar[Callable[[int], object] | None]
     paths: int = eqx.field(static=True, default=100_000)
 
     is_random: ClassVar[bool] = True
+    # Whether prices from its events lean on exact values, as control variates.
+    is_controlled: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         check_size("paths", self.paths, 100, MAX_PATHS)
@@ -38,6 +49,28 @@ class AbstractSimulation(AbstractEngine):
     @staticmethod
     def first_counts(is_linear_soon: bool) -> int:
         return 512
+
+    @abc.abstractmethod
+    def walk(
+        self,
+        dynamics: AbstractDynamics,
+        maturity: Scalar,
+        key: PRNGKeyArray,
+        columns: Columns | None,
+    ) -> AbstractWalk:
+        """Its paths one by one, with their scores in `columns` of the dynamics if there are any."""
+
+    @abc.abstractmethod
+    def lanes(self, has_slopes: bool) -> int:
+        """The number of paths in flight on each device or core."""
+
+    def threads(self) -> int:
+        """How many threads share the paths, if the inputs are concrete."""
+        return 1
+
+    def device_count(self) -> int:
+        """How many devices share the paths."""
+        return 1
 
     def groups(self, counts: int) -> int:
         """How many groups to tally, given that each takes a row of `counts` bins."""
@@ -77,3 +110,10 @@ def average(sums: Float[Array, "groups k"], paths: int) -> tuple[Array, Float[Ar
     mean = sums.sum(0) / paths
     spread = sums - group_sizes(paths, groups)[:, None] * mean
     return mean, spread * (groups / (groups - 1)) ** 0.5 / paths
+
+
+def is_even(deviations: Float[Array, " groups"], slack: Scalar | float) -> Bool[Array, ""]:
+    """Whether no group holds much of a variance, as one would if a few paths made it."""
+    # Among few groups, one holds more by chance: its squared score over their number.
+    share = max(_LARGEST_SHARE, SIGNIFICANT**2 / len(deviations))
+    return jnp.abs(deviations).max() <= share**0.5 * jnp.linalg.norm(deviations) + slack

@@ -7,7 +7,7 @@ more than rounding already does is not used.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -56,7 +56,7 @@ class Ends(NamedTuple):
         )
 
 
-def span(every: Float[Array, "..."]) -> Float[Array, " 2"]:
+def span(every: Float[Any, "..."]) -> Float[Array, " 2"]:
     """The least and the greatest of NumPy or JAX amounts, leaving out zero and infinity."""
     xp = every.__array_namespace__()
     inside = is_inside(every)

@@ -67,7 +67,7 @@ class Uncertain(eqx.Module):
         return Uncertain(-self.value, -self.deviations, self.bounds)
 
     def __sub__(self, other: "Operand") -> "Uncertain":
-        return self + -other
+        return -(-self + other)
 
     def __rsub__(self, other: Float[ArrayLike, ""]) -> "Uncertain":
         return -self + other

@@ -11,6 +11,7 @@ from ..compiling import stage
 from ..dynamics import Scalar
 from ..numerics import ode
 from ..numerics.precision import by_precision
+from ..parameters import Parameter
 from .esscher import TiltedDynamics
 
 Y = TypeVar("Y")
@@ -52,7 +53,7 @@ def first_time_at_zero(
 
 
 @stage(is_hasty=True)
-def exit_time(dynamics: TiltedDynamics, horizon: Scalar) -> Scalar:
+def exit_time(dynamics: TiltedDynamics, horizon: Parameter) -> Scalar:
     """t*, when B(t) reaches the edge of a jump law's moment generating function."""
     return first_time_at_zero(
         dynamics.driver_slope, jnp.zeros(()), dynamics.headroom, horizon, dynamics.knots

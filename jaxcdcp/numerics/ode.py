@@ -93,8 +93,8 @@ def solve(
     )
     if knots is not None:
         longest_step = jnp.minimum(longest_step, _LONGEST_STEP_IN_A_VARYING_FIELD)
-    lengths = (jnp.asarray(t, float) for t in (start, end, lax.stop_gradient(longest_step)))
-    return _solve(system, _Inputs(args, y0, *lengths, strictness))
+    t0, t1, longest = (jnp.asarray(t, float) for t in (start, end, lax.stop_gradient(longest_step)))
+    return _solve(system, _Inputs(args, y0, t0, t1, longest, strictness))
 
 
 def _between_knots(system: _System, inputs: _Inputs) -> Solution:

@@ -55,7 +55,8 @@ class StepControl(diffrax.AbstractStepSizeController):
     def adapt_step_size(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, t0: Any, t1: Any, y0: PyTree, y1: PyTree, args: Any, error: PyTree, *rest: Any
     ) -> Any:
-        size, zero = self._size(*map(self._seen, (y0, y1, error)), t1 - t0 < _TINY_STEP), 0 * t0
+        y0, y1, error = map(self._seen, (y0, y1, error))
+        size, zero = self._size(y0, y1, error, t1 - t0 < _TINY_STEP), 0 * t0
         size = jnp.where(jnp.isnan(size), jnp.inf, size)
         return self.controller.adapt_step_size(t0, t1, zero, zero, args, size, *rest)
 

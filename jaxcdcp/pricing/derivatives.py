@@ -37,7 +37,7 @@ def estimates(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized
 
 def _sized(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized:
     result = valuation(problem, engine, orders)
-    if engine.is_random and orders and not is_traced(result):
+    if engine.is_random and result.from_transform is not None and not is_traced(result):
         flags = zip(orders[0], np.asarray(result.from_transform)[1:], strict=True)
         if borrowed := [name for name, is_so in flags if is_so.any()]:
             message = f"The Greek in {', '.join(borrowed)} {FROM_TRANSFORM}"
@@ -60,7 +60,9 @@ def _(engine: AbstractEngine, orders: Orders, primals: tuple, tangents: tuple) -
     change = jnp.zeros_like(primal.estimate.value)
     for leaf, tangent in moving:
         own = [slopes[names.index(label)] for label in labels(leaf)]
-        if leaf.is_vector and not leaf.has_greek:
+        if leaf.is_vector and not leaf.has_greek and stack.from_transform is None:
+            change += times(tangent, jnp.array(jnp.nan)).sum()  # events show no slope in each loss
+        elif leaf.is_vector and not leaf.has_greek and stack.from_transform is not None:
             # A sample has too many numbers for a Greek each, so JAX differentiates it unaided.
             # The Greek that shifts them all together answers for the grids and the paths.
             at = functools.partial(_with_sample, problem, engine, primal.sizes, orders, leaf.name)

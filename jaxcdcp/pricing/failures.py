@@ -1,6 +1,7 @@
 """Turning a failed status into a message that names the parameter, its value and the remedy."""
 
 import itertools
+import warnings
 from typing import Any
 
 import jax.numpy as jnp
@@ -17,6 +18,9 @@ from ..measures.lifetimes import exit_time
 from ..model import CDCP
 from ..parameters import Parameter, check_leaves, is_traced, with_parameters
 from .inputs import check_times, checked_process, curves_of
+
+# The error from this many paths is itself good to about a tenth.
+ENOUGH_REACHED = 100
 
 
 def raise_on_failure(
@@ -37,6 +41,26 @@ def raise_on_failure(
         raise ValueError(explain(Status(codes[codes != 0][0]), model, measure, float(failed[0])))
 
 
+def check_reached(
+    reached: Int[Array, "..."] | None, status: Int[Array, "..."], engine: Any
+) -> None:
+    """On concrete values, say how few paths reached a payoff: in an error if they were too few."""
+    if reached is None or is_traced((reached, status)):
+        return
+    paths, codes = np.asarray(reached), np.asarray(status)
+    if (is_refused := codes == Status.FEW_PATHS).any():
+        raise ValueError(few_reached(paths[is_refused].min(), engine))
+    if not codes.any() and paths.min(initial=ENOUGH_REACHED) < ENOUGH_REACHED:
+        warnings.warn(few_reached(paths.min(), engine), RuntimeWarning, stacklevel=3)
+
+
+def few_reached(reached: int, engine: Any) -> str:
+    return (
+        f"Only {reached:,} of {int(engine.paths):,} paths reach the payoff: all the others pay the"
+        " same. That is too few to trust the premium's error. Use more `paths`."
+    )
+
+
 def refuse_missing_transform(model: CDCP, measure: AbstractMeasure, *rest: Any) -> None:
     """Raise at once if concrete claims have no Esscher transform, rather than after compiling."""
     if not isinstance(measure, AbstractEsscher):
@@ -55,7 +79,8 @@ def explain(status: Status, model: CDCP, measure: AbstractMeasure, maturity: flo
     if status is Status.INFINITE_MOMENT:
         return (
             f"severity = {_describe(model.severity)} has so heavy a tail that the result is"
-            " infinite: give the contract a finite limit, or set a maximum loss with Capped."
+            " infinite, or a simulation of it has no standard error: give the contract a finite"
+            " limit, or set a maximum loss with Capped."
         )
     if isinstance(measure, AbstractEsscher):
         if status is Status.NO_CLAIM_TRANSFORM:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PRNGKeyArray
 
 from ..curves import AbstractCurve
 from ..dynamics import Scalar
@@ -33,6 +34,11 @@ def check_kind(name: str, value: Any, kind: type, example: str) -> None:
 def check_model_and_measure(model: CDCP, measure: AbstractMeasure) -> None:
     check_kind("model", model, CDCP, "CDCP(...)")
     check_kind("measure", measure, AbstractMeasure, "Physical() or Esscher(...)")
+
+
+def check_key(key: PRNGKeyArray | None, user: str) -> None:
+    if not isinstance(key, jax.Array | np.ndarray):
+        raise ValueError(f"key = {key!r}, but {user} simulates: pass key=jax.random.key(0).")
 
 
 def curves_of(model: CDCP) -> list[Leaf]:

@@ -18,8 +18,8 @@ from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import REAL, Parameter, check_number, is_traced
 from .derivatives import estimates
-from .failures import raise_on_failure, refuse_missing_transform
-from .inputs import check_kind, check_model_and_measure
+from .failures import check_reached, raise_on_failure, refuse_missing_transform
+from .inputs import check_key, check_kind, check_model_and_measure
 from .problem import Problem, sharing_solves
 from .shifts import labels
 from .valuation import Sized
@@ -56,13 +56,15 @@ def price(
         ValueError: On concrete values, if the input is bad or the result cannot be trusted.
 
     Warns:
-        RuntimeWarning: On concrete values, if a simulated premium is smaller than its error.
+        RuntimeWarning: On concrete values, if a simulated premium is smaller than its error, or
+            rests on few paths.
     """
     problem = pose(model, measure, contract, engine, key, interest_rate)
     refuse_missing_transform(model, measure, contract, interest_rate, key)
-    estimate = estimates(problem, engine, ()).estimate
+    estimate, _, reached, _ = estimates(problem, engine, ())
+    check_reached(reached, estimate.status, engine)
     raise_on_failure(estimate.status, model, measure, contract.maturity, contract, interest_rate)
-    is_sampled = engine.is_random and not is_traced(estimate)
+    is_sampled = engine.is_random and reached is None and not is_traced(estimate)
     if is_sampled and (np.abs(estimate.value) < np.asarray(estimate.error)).any():
         warnings.warn(TOO_FEW_PATHS, RuntimeWarning, stacklevel=2)
     return estimate
@@ -95,9 +97,11 @@ def greeks(
     stack = estimates(problem, engine, (problem.greeks,))
     leaves = [leaf for leaf in problem.leaves if leaf.has_greek]
     lengths = (len(labels(leaf)) if leaf.is_vector else None for leaf in leaves)
-    (premium, *_), *each = _unstacked(stack, (None, *lengths))
+    first, *each = _unstacked(stack, (None, *lengths))
+    check_reached(first.reached, first.estimate.status, engine)
+    premium = first.estimate
     raise_on_failure(premium.status, model, measure, contract.maturity, contract, interest_rate)
-    if engine.is_random:
+    if stack.from_transform is not None and engine.is_random:
         for greek in each:
             object.__setattr__(greek.estimate, "_from_transform", greek.from_transform)
     return {leaf.name: greek.estimate for leaf, greek in zip(leaves, each, strict=True)}
@@ -129,11 +133,11 @@ def pose(
     check_kind("engine", engine, AbstractEngine, "Transform() or GridMC(paths=100_000)")
     if engine.is_random:
         check_key(key, type(engine).__name__)
+    elif not contract._has_value:
+        raise ValueError(
+            f"{type(engine).__name__} cannot price a {type(contract).__name__}, which has no exact"
+            " value: simulate its events, with engine=GridMC() and key=jax.random.key(0)."
+        )
     rate = check_number("interest_rate", interest_rate, REAL)
     key = key if engine.is_random else None
     return sharing_solves(Problem(model, measure, contract, rate, key))
-
-
-def check_key(key: PRNGKeyArray | None, user: str) -> None:
-    if not isinstance(key, jax.Array | np.ndarray):
-        raise ValueError(f"key = {key!r}, but {user} simulates: pass key=jax.random.key(0).")

@@ -94,14 +94,14 @@ def flat(x: Any, shape: tuple[int, ...], own: tuple[int, ...] = ()) -> Any:
     return xp.broadcast_to(x, shape + own).reshape(math.prod(shape), *own)
 
 
-def dates_of(contract: AbstractContract) -> Float[Array, "*shape dates"]:
+def dates_of(contract: AbstractContract) -> Float[Any, "*shape dates"]:
     """The dates for which each contract needs the count law. Its maturity is the first."""
     if not needs_of(contract).has_dates:
         maturity = contract.maturity
         return (maturity if is_traced(maturity) else np.asarray(maturity, float))[..., None]
     shape = shape_of(contract)
     dates = _dates_of_rows(in_rows(contract, shape))
-    return (dates if is_traced(dates) else np.asarray(dates)).reshape(*shape, -1)  # pyright: ignore[reportReturnType]
+    return (dates if is_traced(dates) else np.asarray(dates)).reshape(*shape, -1)
 
 
 @stage(is_hasty=True)

@@ -95,7 +95,7 @@ def _check_names(contract: AbstractContract) -> None:
         if (name := leaf.name.partition(".")[0]) in (*taken, "interest_rate"):
             raise ValueError(
                 f"{type(contract).__name__} has a field {name}, which is also the name of a"
-                " parameter of the model, the measure or the price: rename the field."
+                " parameter of the model, the measure or the price: rename it."
             )
 
 
@@ -103,6 +103,13 @@ def _check_names(contract: AbstractContract) -> None:
 def _needs(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Needs:
     contract = tree.unflatten(jax.ShapeDtypeStruct(x, jnp.result_type(float)) for x in shapes)
     _check_names(contract)
+    terms = [leaf.name for leaf in named_leaves(contract)]
+    if not contract._has_value:
+        if "maturity" not in terms:
+            raise ValueError(
+                f"{type(contract).__name__} is priced by events: make maturity a term."
+            )
+        return Needs(False, False, frozenset(["maturity"]), None)
     asked = []
     jax.eval_shape(lambda contract: asked.extend(_listen(contract, jnp.ones(()))), contract)
 
@@ -123,7 +130,6 @@ def _needs(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Needs:
     def sets_a_date(name: str) -> bool:
         return not is_unmoved(lambda contract, x: dates_asked(shifted(contract, {name: x})))
 
-    terms = [leaf.name for leaf in named_leaves(contract)]
     has_dates = any(x.date is not None for x in asked) or "maturity" not in terms
     if has_dates and not is_known_beforehand(_dates):
         raise ValueError(

@@ -42,7 +42,7 @@ Count = Int[ArrayLike, ""]
 class _Route(NamedTuple):
     """How rows of one kind go on one claim law. `fewest` of them on a solve make a crowd."""
 
-    curve: Callable[..., Any] | None
+    curve: Any  # as in `Needs`
     is_closed_form: bool
     sizes: Sizes
 
@@ -123,7 +123,7 @@ def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
 
     def on_solve(index: Array | None) -> Priced:
         solved = picked(solves, index)
-        is_wanted = jnp.ones(size, bool) if index is None else rows.solve_of == index
+        is_wanted = jnp.ones(size, bool) if index is None else jnp.asarray(rows.solve_of) == index
         return on_shared_lattices(solved, rows, is_wanted, task)
 
     if size < route.fewest * solve_count or (route.is_closed_form and solve_count > 1):

@@ -146,7 +146,8 @@ def _value(
     )
     # Only whether it is zero matters, so the dates' flags must not cancel.
     dates = dates_asked(contract) if needs_of(contract).has_dates else [contract.maturity]
-    borrowed = sum(magnitude(x.near(t).borrowed) for x, t in zip(solved.laws, dates, strict=False))
+    flags = (magnitude(x.near(t).borrowed) for x, t in zip(solved.laws, dates, strict=False))
+    borrowed = functools.reduce(jnp.add, flags)
     return Valued(result, borrowed, status, jnp.stack([law.expected for law in laws]).max())
 
 

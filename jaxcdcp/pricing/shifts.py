@@ -30,6 +30,11 @@ def greek_names(*modules: PyTree) -> list[str]:
     return [label for leaf in leaves if leaf.has_greek for label in labels(leaf)]
 
 
+def moves_claims(greek: str) -> bool:
+    """Whether a Greek can change the law of the claims."""
+    return greek == "nu" or greek.startswith("severity.")
+
+
 def shifted(module: T, shifts: Shifts) -> T:
     """Only the leaves named are touched, so that engines differentiate in no others.
 

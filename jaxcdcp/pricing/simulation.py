@@ -21,8 +21,7 @@ from ..model import CDCP
 from ..numerics.autodiff import refuse_derivatives
 from ..parameters import POSITIVE, Parameter, check_number, check_size, is_traced
 from .failures import raise_on_failure
-from .inputs import check_model_and_measure, checked_process
-from .premium import check_key
+from .inputs import check_key, check_model_and_measure, checked_process
 
 # Five columns of this many float64 numbers take 4 GB.
 _MOST_POINTS = 10**8

@@ -27,7 +27,7 @@ from ..model import CDCP
 from ..numerics.autodiff import Linearised, with_value
 from ..parameters import NON_NEGATIVE, is_traced, named_leaves
 from .inputs import checked_process
-from .shifts import Greeks, Shifts, chain, labels, shifted
+from .shifts import Greeks, Shifts, chain, labels, moves_claims, shifted
 
 # The shift that moves a law's date.
 _TIME = "date"
@@ -123,8 +123,7 @@ def prepare(model: CDCP, measure: AbstractMeasure, horizon: Scalar, greeks: Gree
         for label, name in names.items()
         if name in greeks or (others and name not in parameters)
     }
-    moves_claims = any(name == "nu" or name.startswith("severity.") for name in greeks)
-    severity = Linearised(severity, slopes.severity if moves_claims else None)
+    severity = Linearised(severity, slopes.severity if any(map(moves_claims, greeks)) else None)
     return Prepared(dynamics, directions, severity, status)
 
 
@@ -220,12 +219,12 @@ def _count_law(
     in_greeks = None
     if directions:
         matrix = jnp.stack([directions[name] for name in moving if name != _TIME], axis=1)
-        in_greeks = jax.tree.map(lambda rows: _combine(matrix, rows[: len(directions)]), slopes)
+        in_greeks = jax.tree.map(lambda rows: combine(matrix, rows[: len(directions)]), slopes)
     is_borrowing = jnp.any(slopes.borrowed != 0) if engine.is_random and moving else None
     return Linearised(Dated(date, law, per_year), Dated(None, in_greeks, None)), is_borrowing  # pyright: ignore[reportArgumentType]
 
 
-def _combine(matrix: Float[Array, "greeks own"], rows: Float[Array, "own ..."]) -> Array:
+def combine(matrix: Float[Array, "greeks own"], rows: Float[Array, "own ..."]) -> Array:
     """matrix @ rows, where a row that has overflowed spoils only the Greeks that use it."""
     is_finite = jnp.isfinite(rows)
     is_lost = jnp.any((matrix != 0) & ~is_finite.reshape(len(rows), -1).all(1), axis=1)

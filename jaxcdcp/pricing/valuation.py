@@ -8,15 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Int
 
 from ..compiling import stage
+from ..control import on_host
 from ..engines.base import AbstractEngine
-from ..estimate import Estimate
+from ..estimate import Estimate, Status
 from ..measures import Esscher, Physical
 from ..model import CDCP
 from ..numerics.autodiff import Linearised
 from ..parameters import is_built_in, is_traced, named_leaves
+from .by_events.valuation import by_events
 from .problem import Problem, Sizes, dates_of, flat, in_rows
 from .questions import moves_dates
 from .routes import priced_alone, priced_at_once, priced_chunks, priced_singly, select
@@ -24,7 +26,7 @@ from .rows import Row, Task
 from .shifts import Greeks, Shifts, chain, shifted
 from .sizing import first_sizes, next_sizes
 from .solving import prepare, solve
-from .verdict import Orders, Priced, Valued, judge
+from .verdict import Orders, Priced, Valued, Wishes, judge
 
 # So few rows take a few milliseconds by the program for one, and seconds to compile their own.
 _FEW = 32
@@ -35,27 +37,47 @@ class Sized(NamedTuple):
     """Estimates, which of them a simulation took from `Transform`, and the grids that they took.
 
     Each order of differentiation adds a leading axis, which holds what is differentiated and then
-    its slopes.
+    its slopes. `reached` counts the paths that a payoff rests on, if it was priced by events.
     """
 
     estimate: Estimate
     from_transform: Bool[Array, "*shape"] | None
+    reached: Int[Array, "*shape"] | None
     sizes: Sizes
 
 
 def valuation(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized:
     """The premiums and their derivatives. It never raises on a value."""
     sizes, shape = first_sizes(problem.contract, problem.model, engine), problem.shape
+    if not problem.contract._has_value:
+        return _by_events(problem, engine, orders, sizes)
     greeks, priced, solves, counts = orders[0] if orders else (), None, None, None
     while True:
         if len(orders) > 1:
             priced = _of_higher_order(problem, engine, sizes, orders)
         else:
-            if counts != sizes.counts:
+            if solves is None or counts != sizes.counts:
                 solves, counts = solve_problem(problem, engine, sizes.counts, greeks), sizes.counts
             priced = value_problem(problem, solves, Task(sizes.lattice, greeks), engine, priced)
         if (larger := next_sizes(sizes, priced.wishes, engine)) == sizes:
-            return Sized(*_shaped((priced.estimate, priced.from_transform), shape), sizes)
+            return _shaped(Sized(priced.estimate, priced.from_transform, None, sizes), shape)
+        sizes = larger
+
+
+def _by_events(problem: Problem, engine: Any, orders: Orders, sizes: Sizes) -> Sized:
+    """`sizes.counts` is the number of slots."""
+    if len(orders) > 1:
+        raise ValueError(
+            f"A {type(problem.contract).__name__} has first derivatives only, as it is priced by"
+            " simulating its events: take a difference of two Greeks with the same key."
+        )
+    while True:
+        estimate, reached, expected = by_events(problem, engine, sizes.counts, sum(orders, ()))
+        status = on_host(estimate.status)
+        is_full = (status[..., 0] if orders else status) == Status.COUNT_GRID
+        wishes = Wishes(is_full, is_full & False, expected)
+        if (larger := next_sizes(sizes, wishes, engine)) == sizes:
+            return _shaped(Sized(estimate, None, reached, sizes), problem.shape)
         sizes = larger
 
 
@@ -151,9 +173,11 @@ def _of_higher_order(
             return value_problem(problem, solves, Task(sizes.lattice, orders[0], False), engine)
 
         def at(_: None, shifts: Shifts) -> Valued:
-            moved = (shifted(module, shifts) for module in problem[:3])
+            moved = {
+                x: shifted(getattr(problem, x), shifts) for x in ("model", "measure", "contract")
+            }
             rate = problem.interest_rate + shifts.get("interest_rate", 0.0)
-            return stacked(Problem(*moved, rate, *problem[4:]), orders[1:])
+            return stacked(problem._replace(**moved, interest_rate=rate), orders[1:])
 
         valued = chain(at, Linearised(None, None), orders[0])
         return (jax.vmap(Valued.stacked, (Linearised(0, 1),)) if rows else Valued.stacked)(valued)

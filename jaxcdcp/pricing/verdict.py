@@ -53,10 +53,10 @@ class Valued(NamedTuple):
     def stacked(valued: Linearised) -> "Valued":
         """With an axis for one more order."""
         value, slopes = valued
-        stacks = jax.tree.map(
+        result, borrowed = jax.tree.map(
             lambda x, more: jnp.concatenate([x[None], more]), value[:2], slopes[:2]
         )
-        return Valued(*stacks, value.status, value.expected_claims)
+        return Valued(result, borrowed, value.status, value.expected_claims)
 
 
 class Wishes(NamedTuple):
@@ -90,17 +90,18 @@ def judge(valued: Valued, orders: Orders) -> Priced:
     flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(axes) :]), valued.result)
     premium, expected = flat.row(0), lax.stop_gradient(valued.expected_claims)
     fixed = lax.stop_gradient(premium)
-    status, *wishes = _judge(fixed, jnp.abs(fixed.value), _PREMIUM, valued.status)
+    status, counts, lattice = _judge(fixed, jnp.abs(fixed.value), _PREMIUM, valued.status)
     estimate = guarded(premium.value, fixed.error, status)
     if not orders:
-        return Priced(estimate, None, Wishes(*wishes, expected), valued.result.value)
+        return Priced(estimate, None, Wishes(counts, lattice, expected), valued.result.value)
 
     names = list(itertools.product(*(("", *order) for order in orders)))[1:]
     slopes = jax.tree.map(lambda rows: rows[1:], flat)
-    greeks, *more = _judge_greeks(fixed, estimate.status, slopes, ["nu" in x for x in names])
+    in_nu = ["nu" in x for x in names]
+    greeks, more_counts, more_cells = _judge_greeks(fixed, estimate.status, slopes, in_nu)
     stack = jax.tree.map(lambda one, rest: jnp.append(one, rest).reshape(axes), estimate, greeks)
-    wishes = (own | theirs.any() for own, theirs in zip(wishes, more, strict=True))
-    return Priced(stack, valued.borrowed != 0, Wishes(*wishes, expected), valued.result.value)
+    wishes = Wishes(counts | more_counts.any(), lattice | more_cells.any(), expected)
+    return Priced(stack, valued.borrowed != 0, wishes, valued.result.value)
 
 
 def _judge_greeks(

@@ -21,10 +21,12 @@ class Cell(NamedTuple):
 
     Rates are frozen at their averages. The jump laws' parameters run in straight lines between
     the nodes: frozen, they would leave prices right and bias the Greeks, because moving an event
-    in time must move the size of its jump.
+    in time must move the size of its jump. `factor_growth` is the rise in the claim factor's
+    logarithm across the cell, which only the times of claims need.
     """
 
     claim_factor: Scalar
+    factor_growth: Scalar
     level: Scalar
     shock_rate: Scalar
     first_jumps: JumpLaws

@@ -54,7 +54,8 @@ class _Sweep(NamedTuple):
     """Where the work stands at a node. It is in floats alone, and its rates are per year.
 
     Attributes:
-        last: The cell that ends here. Its `jump_changes` are not yet known.
+        last: The cell that ends here. Its `jump_changes` are not yet known, and its
+            `factor_growth` holds the claim factor's logarithm at its start.
         table: The cells before that one.
     """
 
@@ -70,7 +71,11 @@ class _Sweep(NamedTuple):
 
 
 def discretise(
-    term: Term, cells: int | None, paths: int, multiple_of: int = 1, columns: Columns | None = None
+    term: Term,
+    cells: int | None,
+    paths: float,
+    multiple_of: int = 1,
+    columns: Columns | None = None,
 ) -> Linearised:
     """The `Grid`, with its slopes in `columns` of the term if there are any.
 
@@ -133,7 +138,7 @@ def _without_slopes(fn: Callable[..., Any], term: Term, *more: Linearised) -> Li
 def _start(capacity: int, term: Term) -> _Sweep:
     zero, moments = jnp.zeros(()), CountMoments.at_start(term.dynamics.lambda0)
     jumps = _jump_laws(term.dynamics.coefficients(zero, zero))
-    blank = jax.tree.map(lambda _: zero, Cell(zero, zero, zero, jumps, jumps))
+    blank = jax.tree.map(lambda _: zero, Cell(zero, zero, zero, zero, jumps, jumps))
     table = jax.tree.map(lambda _: jnp.zeros(capacity), blank)
     solved = _Unknowns(moments.intensity, zero, zero, zero, zero, moments)
     return _Sweep(zero, solved, blank, table, zero)
@@ -147,7 +152,9 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
     divisor = jnp.where(width > 0, width, 1.0)
     now = dynamics.coefficients(start, sweep.driver)
     changes = jax.tree.map(jnp.subtract, _jump_laws(now), sweep.last.first_jumps)
-    before = sweep.last._replace(jump_changes=changes)
+    log_factor = jnp.log(jnp.where(now.claim_factor > 0, now.claim_factor, 1.0))
+    growth = log_factor - sweep.last.factor_growth
+    before = sweep.last._replace(jump_changes=changes, factor_growth=growth)
     # As one vector, the unknowns share the solver's kernels.
     y0, unpack = ravel_pytree(sweep.solved._replace(claim_factor=zero, level=zero, shock_rate=zero))
 
@@ -183,7 +190,7 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
     table = jax.tree.map(
         lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, row, 0), sweep.table, before
     )
-    last = Cell(factor, level, shock_rate, _jump_laws(now), sweep.last.jump_changes)
+    last = Cell(factor, log_factor, level, shock_rate, _jump_laws(now), sweep.last.jump_changes)
     return _Sweep(driver, solved, last, table, failed.astype(float))
 
 

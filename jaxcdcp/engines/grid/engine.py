@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -21,6 +22,7 @@ from .discretise import Term, discretise
 from .law import Tallied, controlled_law
 from .slopes import GridSlopes
 from .tally import Plan, Share, tally
+from .walk import GridWalk, grid_walk
 
 # These bound the memory for the table of cells, and for the paths in flight, at a few gigabytes.
 MAX_CELLS, _MAX_CHUNK = 2**16, 2**24
@@ -47,9 +49,12 @@ class GridMC(AbstractSimulation):
     zero, the engine takes that one from the transform, and says so with a warning and in the
     Greek's `from_transform`. Second derivatives are refused.
 
+    It also prices a `Payoff`, or any contract that has only cash flows, on each path's events.
+
     Attributes:
         paths: The number of paths.
-        cells: The number of cells in time. None follows the parameters, even under `jit`.
+        cells: The number of cells in time. None follows the parameters, even under `jit`. For
+            events it is the fewest.
         chunk: The number of paths in flight on each device or core. It sets speed and memory only.
             None chooses for the device.
         devices: How many of JAX's devices share the paths. None for all of them.
@@ -61,6 +66,8 @@ class GridMC(AbstractSimulation):
     chunk: int | None = eqx.field(static=True, default=None, kw_only=True)
     devices: int | None = eqx.field(static=True, default=None, kw_only=True)
     progress: Callable[[int], object] | None = eqx.field(static=True, default=None, kw_only=True)
+
+    is_controlled: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         for name, most in (("cells", MAX_CELLS), ("chunk", _MAX_CHUNK)):
@@ -76,16 +83,14 @@ class GridMC(AbstractSimulation):
         return self.finish([self.solve(dynamics, maturity, whole, key)], counts)
 
     def parts(self, counts: int, is_shared: bool) -> list[Share]:
-        has_threads = is_shared and jax.default_backend() == "cpu" and jax.device_count() == 1
-        most = int(self.paths) // max(_FEWEST_PATHS_IN_A_THREAD, int(self.chunk or 0))
-        shares = max(1, min(cores(), most)) if has_threads else 1
+        shares = self.threads() if is_shared else 1
         return [Share(counts, np.uint32(index), np.uint32(shares)) for index in range(shares)]
 
     def solve(
         self, dynamics: AbstractDynamics, maturity: Scalar, part: Share, key: PRNGKeyArray | None
     ) -> Tallied:
         assert key is not None
-        run = functools.partial(self._run, self._device_count())
+        run = functools.partial(self._run, self.device_count())
         inputs = (Term(dynamics, maturity), part, jax.random.bits(key, (2,), jnp.uint32))
         return with_first_derivatives(
             lambda inputs: run(None, inputs).value, run, inputs, _NO_SECOND_DERIVATIVES
@@ -97,7 +102,27 @@ class GridMC(AbstractSimulation):
         # that the user has fixed keeps its bias. `error` counts it in both cases.
         return controlled_law(tallied, int(self.paths), self.cells is None)
 
-    def _device_count(self) -> int:
+    def walk(
+        self,
+        dynamics: AbstractDynamics,
+        maturity: Scalar,
+        key: PRNGKeyArray,
+        columns: Columns | None,
+    ) -> GridWalk:
+        return grid_walk(dynamics, maturity, float(self.paths), key, int(self.cells or 1), columns)
+
+    def lanes(self, has_slopes: bool) -> int:
+        if self.chunk or jax.default_backend() != "cpu":
+            return int(self.chunk or _ACCELERATOR_LANES)
+        return _CPU_LANES_WITH_SLOPES if has_slopes else _CPU_LANES
+
+    def threads(self) -> int:
+        if jax.default_backend() != "cpu" or jax.device_count() > 1:
+            return 1
+        most = int(self.paths) // max(_FEWEST_PATHS_IN_A_THREAD, int(self.chunk or 0))
+        return max(1, min(cores(), most))
+
+    def device_count(self) -> int:
         if jax.sharding.get_abstract_mesh().manual_axes:  # already within a shard_map
             return 1
         return int(self.devices or jax.device_count())
@@ -107,7 +132,7 @@ class GridMC(AbstractSimulation):
         (term, share, key), paths = inputs, int(self.paths)
         grid, slopes = discretise(term, self.cells and int(self.cells), paths, columns=columns)
         status = first_failure(grid.status, status_if(grid.mean > share.counts, Status.COUNT_GRID))
-        lanes = int(self.chunk or _default_lanes(slopes is not None))
+        lanes = self.lanes(slopes is not None)
         plan = Plan(paths, self.groups(share.counts), lanes, devices, self.progress)
         d_grid = slopes and GridSlopes.of(slopes)
         tallies, flows = tally(plan, share, grid._replace(status=status), d_grid, key)
@@ -118,9 +143,3 @@ class GridMC(AbstractSimulation):
 
         d_tallied = slopes and tallied(flows, slopes, jnp.zeros(len(flows)))
         return Linearised(tallied(tallies, grid, status), d_tallied)
-
-
-def _default_lanes(has_slopes: bool) -> int:
-    if jax.default_backend() != "cpu":
-        return _ACCELERATOR_LANES
-    return _CPU_LANES_WITH_SLOPES if has_slopes else _CPU_LANES

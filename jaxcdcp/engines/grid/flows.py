@@ -10,17 +10,13 @@ from jaxtyping import Array, Bool, Float
 
 from ...dynamics import Scalar
 from ...numerics.precision import by_precision
-from ..sampling import Sample, average
+from ..sampling import SIGNIFICANT, Sample, average, is_even
 
 # The sum of the flows of each group's paths, by their number of claims.
 Flows = Float[Array, "groups m"]
 
 # How many of the outermost paths show the flows in a tail. Fewer would be too noisy.
 _OUTERMOST = 30
-# A gap of this many standard errors comes by chance once in 15,000 samples.
-_SIGNIFICANT = 4
-# The share of a variance that one group may hold. With normal sums it holds 4% of 256 groups'.
-_LARGEST_SHARE = 0.15
 # The grid's bias is taken out of a slope as if the payoff were linear in the count. That leaves a
 # small part of it, and `jax.grad` shows no error, so the bias itself must be a small fraction.
 _LARGEST_BIAS = 0.05
@@ -70,9 +66,6 @@ def shows_slope(
     found, deviations = average(sums, paths)
     known, error = jnp.stack([mean, variance]), jnp.linalg.norm(deviations, axis=0)
     slack = by_precision(_SLACK_IN_FLOAT64, _SLACK_IN_FLOAT32) * jnp.abs(known)
-    agrees = jnp.abs(found - known) <= _SIGNIFICANT * error + slack
-    # Among few groups, one holds more by chance: its squared score over their number.
-    share = max(_LARGEST_SHARE, _SIGNIFICANT**2 / len(flows))
-    (of_mean, _), (mean_error, _), (mean_slack, _) = deviations.T, error, slack
-    is_even = jnp.abs(of_mean).max() <= share**0.5 * mean_error + mean_slack
-    return agrees.all() & is_even & (jnp.abs(bias) <= mean_error + _LARGEST_BIAS * jnp.abs(mean))
+    agrees = jnp.abs(found - known) <= SIGNIFICANT * error + slack
+    is_resolved = jnp.abs(bias) <= error[0] + _LARGEST_BIAS * jnp.abs(mean)
+    return agrees.all() & is_even(deviations[:, 0], slack[0]) & is_resolved

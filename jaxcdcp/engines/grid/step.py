@@ -9,6 +9,7 @@ cheap operations in every kernel that needs them but stores a quotient, so each 
 several times is written to end in a division.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -66,8 +67,17 @@ def start(grid: Grid, key: Key, index: UInt32[Array, "*paths"]) -> ClockedPath:
     )
 
 
-def advance(grid: Grid, key: Key, path: ClockedPath, until: Array) -> tuple[ClockedPath, Step]:
-    """Move on each path that has not yet reached cell `until`."""
+def advance(
+    grid: Grid,
+    key: Key,
+    path: ClockedPath,
+    until: Array,
+    thinned: Callable[[Step], Step] = lambda step: step,
+) -> tuple[ClockedPath, Step]:
+    """Move on each path that has not yet reached cell `until`.
+
+    `thinned` may reject a claim, which then raises no intensity, though `claims` still counts it.
+    """
     cell = grid.table.row(path.cell, grid.cells)
     factor, level, shock_rate = cell.claim_factor, cell.level, cell.shock_rate
     decay, excess = grid.decay, path.intensity - level
@@ -86,7 +96,7 @@ def advance(grid: Grid, key: Key, path: ClockedPath, until: Array) -> tuple[Cloc
     # Claims take the odd random numbers and shocks the even, so neither shifts the other's.
     event = jnp.where(is_claim, 2 * path.claims + 1, 2 * path.shocks + 2).astype(jnp.uint32)
     wait, draw = exponentials(key, path.number, event)
-    step = Step(cell, length, path.position + length, is_claim, is_shock, draw)
+    step = thinned(Step(cell, length, path.position + length, is_claim, is_shock, draw))
 
     decayed = decayed_time(decay, length)
     claim_wait, shock_wait = jnp.where(is_claim, wait, 0.0), jnp.where(is_shock, wait, 0.0)

@@ -17,17 +17,12 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, Float, Int, UInt32
 
 from ...estimate import Status
+from ..walks import HARVESTS_IN_A_ROUND, STEPS_IN_A_HARVEST
 from .cells import Grid
 from .random import Key
 from .slopes import GridSlopes, PathSlopes, carry
 from .step import ClockedPath, advance, start
 
-# A harvest costs about half a step, and a path that has ended waits half the gap for one. Four
-# steps balance the two for a path of 16.
-_STEPS_IN_A_HARVEST = 4
-# A GPU waits for the host wherever a loop's end depends on data, so we ask only once a round
-# whether paths are left. Up to a round is then wasted at the end.
-_HARVESTS_IN_A_ROUND = 8
 # About 20 ms on a CPU, against the 0.1 ms or so of a call to the host.
 _ROUNDS_IN_A_REPORT = 64
 
@@ -116,12 +111,12 @@ def _run(plan: Plan, shared: tuple, first_paths: UInt32[Array, " lanes"]) -> tup
         )
 
     def harvest(_: Array, run: _Run) -> _Run:
-        lanes = lax.fori_loop(0, _STEPS_IN_A_HARVEST, lambda _, x: jax.vmap(move)(x), run.lanes)
+        lanes = lax.fori_loop(0, STEPS_IN_A_HARVEST, lambda _, x: jax.vmap(move)(x), run.lanes)
         lanes, slots, rows = jax.vmap(finish)(lanes)
         return _Run(lanes, run.sums.at[slots].add(rows, mode="promise_in_bounds"), run.rounds)
 
     def one_round(run: _Run) -> _Run:
-        return lax.fori_loop(0, _HARVESTS_IN_A_ROUND, harvest, run)._replace(rounds=run.rounds + 1)
+        return lax.fori_loop(0, HARVESTS_IN_A_ROUND, harvest, run)._replace(rounds=run.rounds + 1)
 
     def goes_on(run: _Run) -> Array:
         has_overflowed = run.sums[counts :: counts + 1, 0].any()

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from ...dynamics import AbstractDynamics, Coefficients, CountMoments, Scalar
-from ...estimate import MAX_EXPECTED_CLAIMS, Status, first_failure, status_if
+from ...estimate import MAX_EXPECTED_CLAIMS, MAX_THINNED_EVENTS, Status, first_failure, status_if
 from ...numerics.precision import by_precision, epsilon
 
 _MAX_WINDOWS = 2**14
@@ -66,6 +66,11 @@ class Background(NamedTuple):
     def edges(self) -> Float[Array, " capacity+1"]:
         """Where the windows begin and end. The unused ones are empty, at s = 1."""
         return jnp.minimum(self.solution.ts, 1.0)
+
+    def status_for(self, paths: float) -> Int[Array, ""]:
+        """Whether so many paths can be run."""
+        is_too_many = paths * (self.expected + self.shocks) > MAX_THINNED_EVENTS
+        return first_failure(self.status, status_if(is_too_many, Status.TOO_MANY_EVENTS))
 
     def at(self, s: Scalar) -> tuple[Rates, Coefficients]:
         """The rates and the jump laws at a fraction `s` of the maturity."""

@@ -11,13 +11,14 @@ from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from ...dynamics import AbstractDynamics, Scalar
-from ...estimate import MAX_THINNED_EVENTS, Status, first_failure, status_if
-from ...numerics.autodiff import refuse_derivatives
+from ...estimate import Status, first_failure, status_if
+from ...numerics.autodiff import Columns, refuse_derivatives
 from ..base import CountLaw
 from ..sampling import AbstractSimulation, Sample, group_sizes, sampled_count_law
 from .background import Background, solve_background
 from .bounds import Bounds, bound_rates
 from .path import ThinnedPath, advance
+from .walk import ThinningWalk, thinning_walk
 
 # Enough paths at once to outweigh the cost of launching each kernel.
 _LANES = 1024
@@ -61,6 +62,20 @@ class Thinning(AbstractSimulation):
 
     progress: Callable[[int], object] | None = eqx.field(static=True, default=None, kw_only=True)
 
+    def walk(
+        self,
+        dynamics: AbstractDynamics,
+        maturity: Scalar,
+        key: PRNGKeyArray,
+        columns: Columns | None,
+    ) -> ThinningWalk:
+        if columns is not None:
+            raise ValueError(_NO_DERIVATIVES)
+        return thinning_walk(dynamics, maturity, float(self.paths), key)
+
+    def lanes(self, has_slopes: bool) -> int:
+        return _LANES
+
     def count_law(
         self, dynamics: AbstractDynamics, maturity: Scalar, counts: int, key: PRNGKeyArray | None
     ) -> CountLaw:
@@ -78,12 +93,8 @@ class Thinning(AbstractSimulation):
         idle = jnp.where(background.maturity == 0, group_sizes(paths, groups).astype(int), 0)
         tallies = jnp.zeros((groups, counts), jnp.int32).at[:, 0].set(idle.astype(jnp.int32))
         likely = background.expected + _LIKELY_DEVIATIONS * jnp.sqrt(background.variance)
-        events = paths * (background.expected + background.shocks)
-        status = first_failure(
-            background.status,
-            status_if(events > MAX_THINNED_EVENTS, Status.TOO_MANY_EVENTS),
-            status_if(likely >= counts, Status.COUNT_GRID),
-        )
+        is_too_small = status_if(likely >= counts, Status.COUNT_GRID)
+        status = first_failure(background.status_for(paths), is_too_small)
         return _Run(
             indices,
             jax.vmap(lambda _: ThinnedPath.new())(indices),
@@ -121,7 +132,7 @@ class Thinning(AbstractSimulation):
         paths, held = jax.vmap(advance_lane)(run.indices, run.paths)
         groups, counts = run.tallies.shape
         is_wanted = run.indices < int(self.paths)
-        has_ended = (paths.time >= 1) & ~paths.clock_is_spent
+        has_ended = paths.has_ended
         is_tallied = (is_wanted & has_ended).astype(jnp.int32)
         return _Run(
             run.indices + len(run.indices) * is_tallied,

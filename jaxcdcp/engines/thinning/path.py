@@ -30,6 +30,10 @@ class ThinnedPath(NamedTuple):
     proposals: Int[Array, ""]
     claims: Int[Array, ""]
 
+    @property
+    def has_ended(self) -> Bool[Array, ""]:
+        return (self.time >= 1) & ~self.clock_is_spent
+
     @classmethod
     def new(cls) -> "ThinnedPath":
         zero, none = jnp.zeros(()), jnp.int32(0)

@@ -56,7 +56,7 @@ def _circle(counts: int, damping: float) -> np.ndarray:
 def at_once(counts: int) -> Points:
     """For a program that serves one size of grid."""
     z = _circle(counts, damping())
-    return Points(np.stack([z.real, z.imag]), 1.0)
+    return Points(np.stack([np.real(z), np.imag(z)]), 1.0)
 
 
 def in_blocks(counts: int) -> list[Points]:
@@ -74,4 +74,4 @@ def _in_blocks(counts: int, damping: float) -> list[Points]:
     pilots = np.abs(z[0]) * np.exp(1j * np.append(near, np.linspace(np.pi / 8, np.pi, len(near))))
     blocks = [np.append(pilots, own) for own in np.resize(z, (-(-counts // _BLOCK), _BLOCK))]
     steers = np.append(np.ones(_PILOTS), np.full(_BLOCK, float(len(blocks) == 1)))
-    return [Points(np.stack([z.real, z.imag]), steers) for z in blocks]
+    return [Points(np.stack([np.real(z), np.imag(z)]), steers) for z in blocks]

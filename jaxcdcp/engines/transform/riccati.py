@@ -136,7 +136,7 @@ def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -
     span = jnp.where(term < settling, term, settling)
     # Without curves any time will do for a start, and one that stays put needs no column either.
     start, end = (0.0, -span) if dynamics.knots is None else (term, 0.0)
-    equation = _Equation(dynamics.absorbing(moved), weights, points.z)
+    equation = _Equation(dynamics.absorbing(moved), weights, jnp.asarray(points.z))
     zeros = _Terms(*[jnp.zeros(points.z.shape[-1])] * 3)
     final = _State.of(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
     strictness = _State._make((np.array([driver_strictness(), 1, 1, 1]), *[points.steers] * 2))

@@ -1,6 +1,6 @@
 """Loops and arrays that are Python's and NumPy's on concrete values, and JAX's under a trace.
 
-On concrete values a fit then compiles no program round the pricer, and runs its stages as they are.
+On concrete values no program is then compiled round the stages, which run as they are.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from ..parameters import is_traced
+from .parameters import is_traced
 
 T = TypeVar("T")
 

@@ -1,0 +1,180 @@
+"""From a simulator's records to batches of `Events`.
+
+Most paths are far shorter than the longest. So they are sorted by their number of claims, and each
+batch has only about as many slots as its paths need.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from ...compiling import stage
+from ...control import arrays_for, on_host, while_loop
+from ...engines.walks import SPARE_SLOTS, AbstractWalk, Marks, Record, Room, record
+from ...estimate import Status
+from ...events import Events
+from ...parameters import is_traced
+from .amounts import Quantiles, entries
+
+T = TypeVar("T")
+
+# A batch's numbers of slots. Each is compiled, so they thin out where paths are rare, or have so
+# many claims that simulating them costs far more than their unused slots.
+_WIDTHS = (8, 16, 32, *(128 * 4**i for i in range(6)))
+
+
+class Source(NamedTuple):
+    """All that makes events: the arrivals, the law of the amounts, and the key for those."""
+
+    walk: AbstractWalk
+    table: Quantiles
+    key: PRNGKeyArray
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The static part of a run.
+
+    Attributes:
+        widths: The numbers of slots that a batch may have, in rising order.
+        progress: Told how many paths have just finished.
+    """
+
+    room: Room
+    widths: tuple[int, ...]
+    progress: Callable[[int], object] | None
+
+
+def widths_up_to(slots: int) -> tuple[int, ...]:
+    return (*(width for width in _WIDTHS if 2 * width <= slots), slots)
+
+
+class Batch(NamedTuple):
+    """Some paths, one to a column, so that a sum over each path's slots adds whole rows.
+
+    Attributes:
+        is_path: False for the columns that only fill the batch. They have no claims.
+        cells: Those of the table from which the amounts were drawn.
+        next_amounts: The amount that one more claim would have.
+    """
+
+    numbers: Int[Array, " paths"]
+    is_path: Bool[Array, " paths"]
+    counts: Int[Array, " paths"]
+    events: Events
+    cells: Int[Array, "slots paths"]
+    next_amounts: Float[Array, " paths"] | None
+    marks: Marks | None
+
+
+def fold(
+    add: Callable[[T, Batch], T],
+    total: T,
+    source: Source,
+    numbers: tuple[Int[ArrayLike, ""], Int[ArrayLike, ""]],
+    plan: Plan,
+    inputs: PyTree,
+) -> tuple[T, Int[ArrayLike, ""]]:
+    """`total` after `add` has seen the paths with a range of numbers, and the run's status.
+
+    `inputs` are whatever else `add` uses. If nothing is traced, the loops are Python's.
+    """
+    first, stop = numbers
+    inputs = (inputs, source, stop)
+    spare = 1 if source.walk.known.mean_slopes is None else SPARE_SLOTS
+
+    def goes_on(state: tuple) -> Array:
+        _, first, status = state
+        return (first < stop) & (status == Status.OK)
+
+    def one_record(state: tuple) -> tuple:
+        total, first, _ = state
+        done = record(source.walk, first, stop, plan.room)
+        paths, counts, status = on_host((done.paths, done.counts, done.status))
+        order, bounds = _by_width(counts, paths * (status == Status.OK), plan.widths, spare)
+        for i, width in enumerate(plan.widths):
+            draw = functools.partial(_batch, source.table, source.key, done, order, first)
+            total = _fold_width(add, total, draw, bounds[i : i + 2], width, plan.room, inputs)
+        _report(plan.progress, paths)
+        return total, first + paths, status
+
+    start = (total, first, np.int32(Status.OK))
+    total, _, status = while_loop(goes_on, one_record, start, inputs)
+    return total, status
+
+
+def _by_width(
+    counts: Array, paths: Array, widths: tuple[int, ...], spare: int
+) -> tuple[Array, Array]:
+    """The rows of a record in order of the width that they need, and where each width starts."""
+    xp = arrays_for((counts, paths))
+    kinds = sum((counts > width - spare).astype(np.int8) for width in widths)
+    kinds = xp.where(xp.arange(len(counts)) < paths, kinds, np.int8(len(widths)))
+    bounds = xp.stack([(kinds < i).sum(dtype=np.int32) for i in range(len(widths) + 1)])
+    order = xp.argsort(kinds, stable=True).astype(np.int32)
+    return order if xp is jnp else jax.device_put(order), bounds
+
+
+def _fold_width(
+    add: Callable[[T, Batch], T],
+    total: T,
+    draw: Callable[..., Batch],
+    span: Array,
+    width: int,
+    room: Room,
+    inputs: PyTree,
+) -> T:
+    # Every batch has as many slots in all as a record has paths.
+    (start, end), size = span, max(1, room.paths // width)
+
+    def one_batch(state: tuple) -> tuple:
+        total, start = state
+        return add(total, draw(start, end, width, size)), start + size
+
+    return while_loop(lambda state: state[1] < end, one_batch, (total, start), inputs)[0]
+
+
+@stage("width", "size")
+def _batch(
+    table: Quantiles,
+    key: PRNGKeyArray,
+    done: Record,
+    order: Int[Array, " room"],
+    first: Int[Array, ""],
+    start: Int[Array, ""],
+    end: Int[Array, ""],
+    width: int,
+    size: int,
+) -> Batch:
+    """The record's paths from `start` in that order, but none from `end` on."""
+    places = start + jnp.arange(size, dtype=jnp.int32)
+    is_path, rows = places < end, order.at[places].get(mode="clip")
+    counts, starts, marks = jax.tree.map(lambda x: x[rows], (done.counts, done.starts, done.marks))
+    numbers, counts = first + rows, jnp.where(is_path, counts, 0)
+    slots = jnp.arange(width, dtype=jnp.int32)[:, None]
+    is_used = slots < counts
+
+    def draw(slots: Array) -> tuple[Array, Array]:
+        words = jax.random.bits(jax.random.fold_in(key, 1), (2,), jnp.uint32)
+        return table.draw(words, numbers.astype(jnp.uint32), slots.astype(jnp.uint32))
+
+    amounts, cells = draw(slots)
+    times = jnp.where(is_used, entries(done.tape, starts + is_used * slots), jnp.inf)
+    events = Events(times, jnp.where(is_used, amounts, 0.0))
+    cells = jnp.where(is_used, cells, table.cells + 1)
+    return Batch(numbers, is_path, counts, events, cells, marks and draw(counts)[0], marks)
+
+
+def _report(progress: Callable[[int], object] | None, paths: Array) -> None:
+    def tell(paths: Array) -> None:
+        assert progress is not None
+        progress(int(paths))
+
+    if progress is not None:
+        jax.debug.callback(tell, paths) if is_traced(paths) else tell(paths)

@@ -1,0 +1,275 @@
+"""From the sums over paths to a premium and Greeks, each with an error and a status."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...compiling import stage
+from ...contracts.base import up_front
+from ...dynamics import Scalar
+from ...engines.sampling import SIGNIFICANT, average, is_even
+from ...engines.walks import Known
+from ...estimate import Estimate, Status, first_failure, guarded, status_if
+from ...loss import Uncertain
+from ...numerics.autodiff import Linearised
+from ...numerics.precision import by_precision
+from ...numerics.step_control import tolerance
+from ..shifts import Greeks, Shifts, chain, moves_claims
+from ..solving import combine
+from .amounts import Quantiles, QuantileSlopes
+from .controls import Controls
+from .differences import Changes, Steps
+from .sums import Sums
+
+# With fewer paths that reach a payoff, their spread is no guide to the error.
+FEWEST_REACHED = 10
+# With fewer paths changed by a step, a corner would not stand out from the noise.
+_FEWEST_CHANGED = 100
+# An error is at least what this many paths would add, if each paid a typical amount and no control
+# followed it. Sampling cannot rule that out, even where the controls leave nothing over.
+_UNSEEN_PATHS = 2
+# The share of a slope by which its step, or the grid's cells, may bend it before it is refused.
+_LARGEST_BEND = 0.05
+# The share of a claims' Greek that is lost by giving all of a cell one score. It is the squared
+# width of a cell over twelve times the variance of the log odds, doubled.
+_WITHIN_CELLS = 1e-4
+
+
+class Noisy(NamedTuple):
+    """Means over paths, with the deviations of the groups on the last axis."""
+
+    value: Float[Array, "*shape"]
+    deviations: Float[Array, "*shape groups"]
+
+    @classmethod
+    def of(cls, sums: Float[Array, "groups *shape"], paths: int) -> "Noisy":
+        value, deviations = average(sums.reshape(len(sums), -1), paths)
+        return cls(value.reshape(sums.shape[1:]), deviations.T.reshape(*sums.shape[1:], len(sums)))
+
+    @property
+    def error(self) -> Float[Array, "*shape"]:
+        return Uncertain(self.value, self.deviations, jnp.zeros(3)).deviation
+
+    @property
+    def excess(self) -> Float[Array, "*shape"]:
+        """How far the mean is from zero, beyond what chance explains."""
+        return jnp.maximum(jnp.abs(self.value) - SIGNIFICANT * self.error, 0.0)
+
+    def at(self, *index: int | slice) -> "Noisy":
+        return Noisy(self.value[index], self.deviations[index])
+
+
+@dataclasses.dataclass(frozen=True)
+class Names:
+    """The Greeks wanted. `own` are the model's and the measure's, and `terms` got differences."""
+
+    greeks: Greeks
+    own: Greeks
+    terms: Greeks
+
+
+class Exact(NamedTuple):
+    """The controls, the count law with its slopes in the own Greeks, and dE[N]/dT if wanted."""
+
+    controls: Controls
+    law: Linearised
+    final_rate: Scalar | None
+
+
+class Findings(NamedTuple):
+    """All that a run has found.
+
+    Attributes:
+        unpaid: The cash flows of a path with no claims, which the sums leave out.
+        directions: The slope of each of the scores' columns in each own Greek.
+    """
+
+    sums: Sums
+    unpaid: Float[Array, " flows"]
+    known: Known
+    table: Quantiles
+    exact: Exact | None
+    directions: Sequence[Float[Array | np.ndarray, " own"]]
+    claims: QuantileSlopes | None
+    steps: Steps | None
+    statuses: list[Int[Array, ""]]
+
+
+class _Part(NamedTuple):
+    """A simulated part of the cash flows, or of their slopes. Its error is at least `floor`."""
+
+    mean: Noisy
+    bias: Float[Array, "*greeks flows"]
+    floor: Float[Array, "*greeks flows"]
+    status: Int[Array, "*greeks"]
+
+    def plus(self, exact: Uncertain) -> Uncertain:
+        mean, floor, error = self.mean, self.floor, self.mean.error
+        lacking = jnp.where(floor > error, floor * jnp.sqrt(1 - (error / floor) ** 2), 0.0)
+        rounding = by_precision(1e-12, 1e-5) * (jnp.abs(mean.value) + jnp.abs(exact.value))
+        # Each cash flow has rows of its own for these, so that they cannot cancel in the premium.
+        apart = [x[..., None] * np.eye(x.shape[-1]) for x in (self.bias, lacking, rounding)]
+        deviations = jnp.concatenate([mean.deviations, exact.deviations, *apart], axis=-1)
+        return Uncertain(mean.value + exact.value, deviations, exact.bounds)
+
+
+@stage("names", "paths", is_hasty=True)
+def estimated(
+    found: Findings, maturity: Scalar, rate: Scalar, names: Names, paths: int
+) -> tuple[Estimate, Int[Array, ""]]:
+    """The premium, then any Greeks along a leading axis; and the paths that reached the payoff.
+
+    Those are the paths whose recoveries differ from the most usual.
+    """
+    totals, extremes, _ = found.sums
+    reached = paths - jnp.maximum(totals.unpaid, extremes.paths[:, 0].max())
+    status = first_failure(
+        status_if(~jnp.isfinite(rate), Status.INVALID_PARAMETER),
+        *found.statuses,
+        status_if(~jnp.isfinite(totals.residuals).all(), Status.PAYOFF_NOT_FINITE),
+        status_if(reached < FEWEST_REACHED, Status.FEW_PATHS),
+    )
+    # The typical amount is the mean of the amounts, each weighted by its own size.
+    sizes, squares = totals.powers
+    unseen = _UNSEEN_PATHS * jnp.where(sizes > 0, squares / sizes, 0.0) / paths
+    residual = Noisy.of(totals.residuals, paths)
+    # No function of the count can follow the residual by more than their deviations allow.
+    bias = jnp.nan_to_num(found.known.bias * residual.error * (paths / found.known.variance) ** 0.5)
+    exact, d_exact = _controls_value(found, names)
+    base = _Part(residual, bias, unseen, status)
+    flows, slopes, statuses = base.plus(exact) + found.unpaid, None, jnp.zeros(0, jnp.int32)
+    if names.greeks:
+        parts = _slopes(found, names, base, paths)
+        slopes, statuses = _summed(parts, d_exact, names, base, exact)
+
+    def premium(flows: Uncertain, shifts: Shifts) -> Uncertain:
+        years = maturity + shifts.get("maturity", 0.0)
+        factor = jnp.exp(-(rate + shifts.get("interest_rate", 0.0)) * years)
+        if len(flows.value) == 1:
+            return flows.row(0) * factor
+        return up_front(flows.row(0), flows.row(1), factor)
+
+    result, greeks = chain(premium, Linearised(flows, slopes), names.greeks)
+    if greeks is None:
+        return guarded(result.value, result.error, status), reached
+    stack = jax.tree.map(lambda x, rows: jnp.concatenate([x[None], rows]), result, greeks)
+    statuses = first_failure(status, jnp.append(status, statuses))
+    return guarded(stack.value, stack.error, statuses), jnp.full(len(statuses), reached)
+
+
+def _summed(
+    parts: list[tuple[Greeks, _Part]],
+    d_exact: Uncertain | None,
+    names: Names,
+    base: _Part,
+    exact: Uncertain,
+) -> tuple[Uncertain, Int[Array, " greeks"]]:
+    """The slopes of the cash flows in every Greek, from parts that each cover some Greeks."""
+    total, known = jax.tree.map(
+        lambda x: jnp.zeros((len(names.greeks), *x.shape), x.dtype), (base, exact)
+    )
+    for greeks, part in parts:
+        rows = np.array([names.greeks.index(name) for name in greeks])
+        status = total.status.at[rows].max(part.status)
+        total = jax.tree.map(lambda x, y, at=rows: x.at[at].add(y), total, part)
+        total = total._replace(status=status)
+    if d_exact is not None:
+        known = jax.tree.map(lambda x, y: x.at[: len(y)].set(y), known, d_exact)
+    of_claims = np.array([moves_claims(name) for name in names.greeks])[:, None]
+    bias = total.bias + jnp.where(of_claims, _WITHIN_CELLS * jnp.abs(known.value), 0.0)
+    return total._replace(bias=bias).plus(known), total.status
+
+
+def _controls_value(found: Findings, names: Names) -> tuple[Uncertain, Uncertain | None]:
+    """The exact value of the controls, and its slopes in the own Greeks."""
+    exact, table, flows = found.exact, found.table, len(found.unpaid)
+    if exact is None:
+        return Uncertain(jnp.zeros(flows), jnp.zeros((flows, 0)), jnp.zeros((flows, 3))), None
+    d_chances = None
+    if found.claims is not None:
+        rows = np.flatnonzero(list(map(moves_claims, names.own)))
+        d_chances = jnp.zeros((len(names.own), len(table.chances))).at[rows].set(found.claims.flows)
+    laws = Linearised((exact.law.value, table.chances), (exact.law.slopes, d_chances))
+    return chain(lambda x, _: exact.controls.value(*x), laws, names.own)
+
+
+def _slopes(found: Findings, names: Names, base: _Part, paths: int) -> list[tuple[Greeks, _Part]]:
+    """The simulated parts, each with the names of its Greeks."""
+    of_claims, changes = tuple(filter(moves_claims, names.own)), found.sums.changes
+    parts = _by_scores(found, names.own, of_claims, paths, base.floor)
+    if found.steps and (stepped := (*of_claims, *names.terms)):
+        # A term's step is a guess at its scale, so only changed paths show that it was wide enough.
+        is_guess = jnp.array([x in names.terms and x != "maturity" for x in stepped])
+        is_unshown = is_guess & (found.steps.sizes > 0) & (changes.changed < _FEWEST_CHANGED)
+        each = functools.partial(_by_differences, paths, base.floor)
+        parts.append((stepped, jax.vmap(each)(changes.stepped, found.steps.stencils, is_unshown)))
+    if found.exact is not None and found.exact.final_rate is not None:
+        later = _by_one_more_claim(changes, found.exact.final_rate, paths, base.floor)
+        parts.append((("maturity",), jax.tree.map(lambda x: x[None], later)))
+    return parts
+
+
+def _by_scores(
+    found: Findings, own: Greeks, of_claims: Greeks, paths: int, unseen: Array
+) -> list[tuple[Greeks, _Part]]:
+    """The mean of the residual times each score.
+
+    A score has mean zero, and an arrival's has the slope of E[N] for its covariance with N. A
+    sample that misses either, or owes its spread to a few paths, has not seen what the Greek needs.
+    """
+    if not (found.directions or of_claims):
+        return []
+    weighted, slopes = Noisy.of(found.sums.totals.weighted, paths), found.known.mean_slopes
+    columns = 0 if slopes is None else len(slopes)
+    scores, means = weighted.at(slice(None), -2), weighted.at(slice(None), slice(-2))
+    is_sound = (scores.excess == 0) & jax.vmap(is_even, (0, None))(scores.deviations, 0.0)
+    floors, parts = scores.error[:, None] * paths**0.5 * unseen, []
+
+    def part(mean: Noisy, floor: Array, is_lost: Array) -> _Part:
+        # A Greek that has overflowed gets the status for that.
+        is_lost &= jnp.isfinite(mean.value).all(1)
+        return _Part(mean, jnp.zeros_like(floor), floor, status_if(is_lost, Status.NO_SLOPE))
+
+    if found.directions and slopes is not None:
+        seen, directions = weighted.at(slice(columns), -1), jnp.stack(found.directions, axis=1)
+        gaps = seen._replace(value=seen.value - slopes).excess
+        is_bad = ~(is_sound[:columns] & (gaps <= _LARGEST_BEND * jnp.abs(slopes)))
+        mean = Noisy(*(combine(directions, x[:columns]) for x in means))
+        floor = combine(jnp.abs(directions), floors[:columns])
+        parts.append((own, part(mean, floor, ((directions != 0) & is_bad).any(1))))
+    if found.claims is not None:
+        is_lost = found.claims.is_lost | ~is_sound[columns:]
+        parts.append((of_claims, part(means.at(slice(columns, None)), floors[columns:], is_lost)))
+    return parts
+
+
+def _by_differences(
+    paths: int,
+    unseen: Array,
+    stepped: Float[Array, "4 groups flows"],
+    stencils: Float[Array, "3 4"],
+    is_unshown: Bool[Array, ""],
+) -> _Part:
+    sums = jnp.einsum("sm,mgf->gsf", stencils, stepped, precision="highest")
+    found = Noisy.of(sums, paths)
+    slope, bend = found.at(0), found.excess[1:].sum(0)
+    is_rough = ~(bend <= _LARGEST_BEND * jnp.abs(slope.value) + slope.error).all()
+    status = first_failure(
+        status_if(is_unshown, Status.FEW_PATHS), status_if(is_rough, Status.NO_SLOPE)
+    )
+    return _Part(slope, bend, unseen * jnp.abs(stencils[0]).max(), status)
+
+
+def _by_one_more_claim(changes: Changes, rate: Scalar, paths: int, unseen: Array) -> _Part:
+    """The mean change, weighted by the intensity, times the exact mean rate of claims."""
+    later, weight = Noisy.of(changes.later, paths), Noisy.of(changes.intensities, paths)
+    ratio, scale = later.value / weight.value, rate / weight.value
+    mean = Noisy(rate * ratio, scale * (later.deviations - ratio[:, None] * weight.deviations))
+    is_sound = (weight.value > 0) & is_even(weight.deviations, tolerance() * weight.value)
+    return _Part(mean, 0 * unseen, rate * unseen, status_if(~is_sound, Status.NO_SLOPE))

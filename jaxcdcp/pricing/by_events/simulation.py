@@ -1,0 +1,122 @@
+"""`simulate_events`."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from ...engines.base import MAX_COUNTS
+from ...engines.grid import GridMC
+from ...engines.walks import SPARE_SLOTS, Room
+from ...estimate import Status
+from ...events import Events
+from ...measures import AbstractMeasure
+from ...model import CDCP
+from ...numerics.autodiff import refuse_derivatives
+from ...parameters import POSITIVE, Parameter, check_number, check_size, is_traced
+from ..failures import raise_on_failure, refuse_missing_transform
+from ..inputs import check_key, check_model_and_measure, simplest_measure
+from ..solving import prepare
+from .batches import Batch, Plan, Source, fold, widths_up_to
+from .valuation import source_of
+
+# The times and the amounts of this many slots take 4 GB in float64.
+_MOST_SLOTS_IN_ALL = 250_000_000
+# Under a trace. At the paper's base case, no path in a billion has so many claims.
+_DEFAULT_SLOTS = 256
+# Times are placed more finely than a price needs, as we cannot know what they will be used for.
+_FEWEST_PATHS_PLANNED = 100_000
+_NO_DERIVATIVES = (
+    "simulate_events cannot be differentiated, as events come and go: price a Payoff instead, and"
+    " use greeks or jax.grad on that."
+)
+
+
+def simulate_events(
+    model: CDCP,
+    measure: AbstractMeasure,
+    maturity: Parameter = 1.0,
+    *,
+    paths: int,
+    key: PRNGKeyArray | None = None,
+    slots: int | None = None,
+) -> Events:
+    """Simulate the times and amounts of claims, with `GridMC`'s scheme.
+
+    Args:
+        model: The claims process.
+        measure: The measure under which to simulate.
+        maturity: The length of each path, in years.
+        paths: The number of paths.
+        key: A `jax.random.key`. From 100,000 paths up, `GridMC` prices a `Payoff` on these very
+            events when it has the same key and number of paths.
+        slots: The room for claims on each path. None gives just enough, or 256 under `jit` or
+            `vmap`. No claim is ever dropped: too few slots are `Status.COUNT_GRID`.
+
+    Differentiation is refused: the derivative of an average of paths would be silently wrong.
+    """
+    check_model_and_measure(model, measure)
+    check_key(key, "simulate_events")
+    assert key is not None
+    maturity = check_number("maturity", maturity, POSITIVE)
+    if jnp.ndim(maturity):
+        raise ValueError(f"maturity = {maturity} is an array: pass the last time only.")
+    slots = slots if slots is None else check_size("slots", slots, 1, MAX_COUNTS)
+    paths = check_size("paths", paths, 1, _MOST_SLOTS_IN_ALL // (slots or 1))
+    refuse_missing_transform(model, measure, maturity, key)
+    inputs = model, simplest_measure(model, measure), maturity
+    inputs = refuse_derivatives(inputs, _NO_DERIVATIVES) if is_traced(inputs) else inputs
+    engine = GridMC(max(paths, _FEWEST_PATHS_PLANNED))
+    source, _ = source_of(prepare(*inputs, ()), inputs[2], key, engine)
+    if is_traced(source):
+        return _under_trace(source, paths, slots or _DEFAULT_SLOTS, engine)
+    raise_on_failure(source.walk.known.status, model, measure, maturity)
+    return _on_host(source, paths, slots, engine)
+
+
+def _under_trace(source: Source, paths: int, slots: int, engine: GridMC) -> Events:
+    def add(rows: Events, batch: Batch) -> Events:
+        at = jnp.where(batch.is_path, batch.numbers, paths)
+        return jax.tree.map(lambda x, y: x.at[at].set(y[:slots].T, mode="drop"), rows, batch.events)
+
+    room = Room.of(slots + SPARE_SLOTS, min(engine.lanes(False), paths))
+    blank, plan = Events(*jnp.zeros((2, paths, slots))), Plan(room, (room.slots,), None)
+    rows, status = fold(add, blank, source, (np.int32(0), np.int32(paths)), plan, None)
+    times, amounts = (jnp.where(status == Status.OK, x, jnp.nan) for x in jax.tree.leaves(rows))
+    return Events(times, amounts, jnp.full(paths, status))
+
+
+def _on_host(source: Source, paths: int, slots: int | None, engine: GridMC) -> Events:
+    """With the programs that price a `Payoff`, and rows only as long as the longest path."""
+    most = slots or min(_MOST_SLOTS_IN_ALL // paths, MAX_COUNTS)
+
+    def add(batches: list[Batch], batch: Batch) -> list[Batch]:
+        batches.append(jax.device_get(batch._replace(cells=None)))
+        _check_room(batches[-1].counts.max(), most, paths, slots)
+        return batches
+
+    _check_room(float(source.walk.known.mean), most + (slots or 0), paths, slots)
+    longest, batches, status = engine.first_counts(False), [], Status.COUNT_GRID
+    while status == Status.COUNT_GRID:
+        plan = Plan(Room.of(longest, engine.lanes(False)), widths_up_to(longest), None)
+        batches, status = fold(add, [], source, (np.int32(0), np.int32(paths)), plan, None)
+        if status == Status.COUNT_GRID:
+            _check_room(longest - SPARE_SLOTS + 1, most, paths, slots)
+        longest *= 4
+
+    width = slots or max(1, *(batch.counts.max() for batch in batches))
+    rows = Events(*(np.full((paths, width), x, source.table.tops.dtype) for x in (np.inf, 0.0)))  # pyright: ignore[reportArgumentType]
+    for batch in batches:
+        for stored, new in zip(*map(jax.tree.leaves, (rows, batch.events)), strict=True):
+            stored[batch.numbers[batch.is_path], : len(new)] = new[:width].T[batch.is_path]
+    return jax.device_put(Events(rows.times, rows.amounts, np.zeros(paths, np.int32)))  # pyright: ignore[reportArgumentType]
+
+
+def _check_room(claims: Array | float, most: int, paths: int, slots: int | None) -> None:
+    if claims > most and slots:
+        raise ValueError(f"slots = {slots:,} is too few for some path: raise it, or leave it out.")
+    if claims > most:
+        raise ValueError(
+            f"paths = {paths:,} leaves room for {most:,} claims on each, and some have more:"
+            " simulate fewer at a time, or a shorter maturity."
+        )
