@@ -1,6 +1,6 @@
 """Compile a batch, a book and `GridMC` for an H100, on a machine that need not have a GPU.
 
-    python -m experiments.compile_for_gpu [batch] [book] [grid] [--dump FOLDER]
+    python -m experiments.compile_for_gpu [batch] [book] [grid] [payoff] [--dump FOLDER]
 
 It needs the CUDA plugin and `ptxas`, but no driver: docs/gpus.md has the commands. Nothing runs on
 a GPU, so nothing here is a timing. A loop whose end depends on data, and a branch, make a GPU wait
@@ -103,7 +103,10 @@ def book() -> Iterator[Program]:
 
         return call
 
-    with mock.patch.object(compiling, "stage", lambda *static: functools.partial(watching, static)):
+    def stage(*static: str, **_: Any) -> Callable[..., Any]:
+        return functools.partial(watching, static)
+
+    with mock.patch.object(compiling, "stage", stage):
         price_book = cd.price_book  # which imports it, and so defines its programs
     model, measure, _ = base_case()
     # Stop-losses from a table, then by formula, then layers on lattices.

@@ -10,6 +10,11 @@ from tests.cases import paper
 
 MODEL, MEASURE, CONTRACT = paper()
 PAYOFF = cd.Payoff(lambda events, cap: (events.amounts < cap).sum(), {"cap": 9.0})
+# Random numbers, and the solve that fits a payoff's control variates.
+ON_THE_DEVICE = {
+    *("Sharding", "cu_threefry2x32_ffi"),
+    *("cusolver_getrf_ffi", "cu_lu_pivots_to_permutation"),
+}
 
 
 def custom_calls(module):
@@ -42,7 +47,7 @@ def test_price_and_gradient_lower_for_cuda(engine, contract, x64):
     assert exported.platforms == ("cuda",)
     assert len(exported.out_avals) == 1 + len(jax.tree.leaves((MODEL, MEASURE, contract)))
     assert "stablehlo.while" in module
-    assert custom_calls(module) <= {"Sharding", "cu_threefry2x32_ffi"}
+    assert custom_calls(module) <= ON_THE_DEVICE
     assert not (exported.ordered_effects or exported.unordered_effects)
 
 

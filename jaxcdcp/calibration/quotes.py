@@ -20,7 +20,7 @@ from ..parameters import (
     check_number,
     is_traced,
 )
-from ..pricing.inputs import check_kind
+from ..pricing.inputs import check_exact, check_kind
 from ..pricing.problem import flat, shape_of
 from .basket import Basket
 
@@ -82,6 +82,7 @@ def gather_quotes(
     listed: list[Any] = list(contracts) if isinstance(contracts, list | tuple) else [contracts]
     for contract in listed:
         check_kind("contracts", contract, AbstractContract, "[StopLoss(25), StopLoss(50)]")
+        check_exact(contract, "calibrate")
         check_leaves(contract)
     shapes = [shape_of(contract) for contract in listed]
     count = sum(map(math.prod, shapes))

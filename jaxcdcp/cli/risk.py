@@ -43,7 +43,7 @@ def risk_measures(run: Run, contract: AbstractContract, levels: Sequence[float])
             "value_at_risk": {str(p): ask("VaR", loss.value_at_risk, p) for p in levels},
             "tail_value_at_risk": {str(p): ask("TVaR", loss.tail_value_at_risk, p) for p in levels},
         }
-        if isinstance(contract, AbstractLayer):
+        if isinstance(contract, AbstractLayer) and contract._has_value:
             for name in ("attachment_probability", "exhaustion_probability"):
                 found[name] = ask(name.replace("_", " "), getattr(loss, name), contract)
         return found

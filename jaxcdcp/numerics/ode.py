@@ -81,7 +81,7 @@ def solve(
 
     Args:
         field: The slope of each leaf of the state. It must not close over anything that is
-            differentiated.
+            differentiated or mapped.
         knots: The sorted times at which the field has a kink; None if it does not depend on time.
         strictness: A prefix of the state's tree. It divides the tolerance for components whose
             errors are amplified later. Components at zero have no say in the steps.

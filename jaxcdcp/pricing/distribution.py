@@ -23,7 +23,7 @@ from ..parameters import (
 from . import queries
 from .expectations import moments
 from .failures import raise_on_failure
-from .inputs import check_kind
+from .inputs import check_exact, check_kind
 from .premium import DEFAULT_ENGINE, price
 
 _PERIODS = Domain("a finite number above 1", low=1.0)
@@ -100,6 +100,7 @@ class LossDistribution(AbstractParametric):
 
     def _about_layer(self, contract: AbstractLayer, in_full: bool) -> Estimate:
         check_kind("contract", contract, AbstractLayer, "StopLoss(...) or ExcessOfLoss(...)")
+        check_exact(contract, "A LossDistribution")
         maturity = self.maturity
         if is_traced((contract.maturity, maturity)):
             maturity = jnp.where(jnp.isclose(contract.maturity, maturity), maturity, jnp.nan)

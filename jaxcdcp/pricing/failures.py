@@ -57,7 +57,8 @@ def check_reached(
 def few_reached(reached: int, engine: Any) -> str:
     return (
         f"Only {reached:,} of {int(engine.paths):,} paths reach the payoff: all the others pay the"
-        " same. That is too few to trust the premium's error. Use more `paths`."
+        " same. That is too few to trust the premium's error. Use more `paths`, unless the payoff"
+        " cannot vary."
     )
 
 

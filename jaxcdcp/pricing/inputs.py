@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
+from ..contracts import AbstractContract
 from ..curves import AbstractCurve
 from ..dynamics import Scalar
 from ..estimate import Status, first_failure, status_if
@@ -34,6 +35,14 @@ def check_kind(name: str, value: Any, kind: type, example: str) -> None:
 def check_model_and_measure(model: CDCP, measure: AbstractMeasure) -> None:
     check_kind("model", model, CDCP, "CDCP(...)")
     check_kind("measure", measure, AbstractMeasure, "Physical() or Esscher(...)")
+
+
+def check_exact(contract: AbstractContract, user: str) -> None:
+    if not contract._has_value:
+        raise ValueError(
+            f"{user} needs a contract with an exact value, and a {type(contract).__name__} has only"
+            " cash flows: `price` and `greeks` can simulate those, with engine=GridMC()."
+        )
 
 
 def check_key(key: PRNGKeyArray | None, user: str) -> None:

@@ -182,3 +182,12 @@ def test_grid_bias_falls_at_second_order():
     assert order == pytest.approx(2, abs=0.3)
     for estimate in found:
         assert_within(estimate, truth, 2)  # the error owns up to the bias
+
+
+@pytest.mark.slow
+def test_a_vmap_gives_each_scenario_its_own_grid():
+    def premium(delta):
+        return cd.price(*paper(delta=delta), engine=cd.GridMC(20_000), key=KEY)
+
+    found = jax.jit(jax.vmap(premium))(jnp.array([3.0, 7.0]))
+    assert_within(found, np.array([reference_premium("esscher", x) for x in (3, 7)]), 4)

@@ -28,7 +28,7 @@ def test_rows_are_in_time_order_and_padded(events):
     times, amounts = np.asarray(events.times), np.asarray(events.amounts)
     assert (times[:, 1:] >= times[:, :-1]).all() and times.min() > 0
     assert ((times <= 1) == (amounts > 0)).all() and ((times == np.inf) == (amounts == 0)).all()
-    assert events.count.max() == times.shape[1] and not events.status.any()
+    assert events.count.max() == times.shape[1] - 1 and not events.status.any()
 
 
 @pytest.mark.parametrize("date", [0.03, 0.5, 0.97, 1.0])

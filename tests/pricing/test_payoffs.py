@@ -29,6 +29,10 @@ def excess(events, retention=25.0):
     return jnp.maximum(events.amounts.sum() - retention, 0.0)
 
 
+def layer(events, limit):
+    return jnp.clip(events.amounts - 4.5, 0.0, limit).sum()
+
+
 def behind_layers(events):
     first = jnp.minimum(jnp.clip(events.amounts - 10, 0, 10).sum(), 20)
     second = jnp.minimum(jnp.clip(events.amounts - 20, 0, 30).sum(), 30)
@@ -89,15 +93,40 @@ def test_a_late_window_of_a_season_under_the_published_measure():
     ids=["pareto", "constant", "capped sample"],
 )
 def test_greeks_in_an_end_of_the_claim_law(severity):
-    def layer(events):
-        return jnp.clip(events.amounts - 4.5, 0.0, 30.0).sum()
-
     model = poisson(2.0, severity)
-    found = greeks(model, cd.Physical(), cd.Payoff(layer))
+    found = greeks(model, cd.Physical(), cd.Payoff(layer, {"limit": 30.0}))
     for name, exact in cd.greeks(model, cd.Physical(), cd.ExcessOfLoss(4.5, 30.0)).items():
-        if name in found:
+        if name in found and name != "limit":
             assert_within(found[name], exact.value, 4, slack=1e-9)
             assert found[name].error < 0.05 * abs(exact.value) + 0.01
+
+
+@slow
+def test_intervals_cover_on_a_tail_that_the_sample_hardly_reaches():
+    model, names = poisson(2.0, cd.Pareto(1.2, 1.0)), ("lambda0", "severity.shape", "maturity")
+    exact = cd.greeks(model, cd.Physical(), cd.ExcessOfLoss(4.5, 1e5))
+    cover = cd.Payoff(layer, {"limit": 1e5})
+    runs = [greeks(model, cd.Physical(), cover, key=jax.random.key(i)) for i in range(40)]
+    for name in names:
+        gaps = np.array([(x[name].value - exact[name].value) / x[name].error for x in runs])
+        # Two misses are expected, and over six come once in 300 times.
+        assert (np.abs(gaps) > 1.96).sum() <= 6 and np.isfinite(gaps).sum() >= 20, name
+
+
+@slow
+def test_a_small_sample_has_a_greek_in_nu():
+    model = dataclasses.replace(MODEL, severity=cd.Empirical([2.0, 5.0, 5.0, 9.0, 31.0]))
+    measure = dataclasses.replace(MEASURE, nu=-0.01)
+
+    def slope(contract, **options):
+        def premium(nu):
+            return cd.price(model, dataclasses.replace(measure, nu=nu), contract, **options).value
+
+        return jax.grad(premium)(measure.nu)
+
+    # The controls leave an error of about a thousandth.
+    found = slope(cd.Payoff(layer, {"limit": 30.0}), **OPTIONS)
+    assert_allclose(found, slope(cd.ExcessOfLoss(4.5, 30.0)), rtol=0.005)
 
 
 @slow
@@ -139,7 +168,8 @@ def test_arrays_sweeps_and_quotes_give_single_prices():
     assert_allclose(swept["premium"][0], at(10.0, 1.1), rtol=1e-12)
     assert "Only 0 of 20,000 paths" in swept["status"][1]
     quoted = cd.quote(MODEL, MEASURE, COVER, **OPTIONS)
-    assert quoted.gross.value == at(12.0) and 1.5 < quoted.ratio < 4
+    assert quoted.gross.value == at(12.0)
+    assert_allclose(quoted.net.value, price(MODEL, cd.Physical(), COVER).value, rtol=1e-12)
 
 
 @slow
@@ -201,12 +231,70 @@ def test_few_paths_are_counted():
         assert above(25.0).error > 0
 
 
-def test_a_variable_that_the_payoff_reads_is_read_afresh():
-    retention = [25.0]
-    cover = cd.Payoff(lambda events: excess(events, retention[0]))
+@pytest.mark.parametrize("is_jitted", [False, True])
+def test_a_variable_that_the_payoff_reads_is_read_afresh(is_jitted):
+    retentions = np.full(40, 25.0)
+
+    def function(events):
+        return excess(events, jnp.mean(retentions))
+
+    cover = cd.Payoff(jax.jit(function) if is_jitted else function)
     price(MODEL, MEASURE, cover)
-    retention[0] = 50.0
+    retentions = np.full(40, 50.0)
     assert_within(price(MODEL, MEASURE, cover), oracle.stop_loss(retention=50.0), 4)
+
+
+@slow
+@pytest.mark.parametrize(("start", "end"), [(0.0, 0.5), (0.5, 0.995), (0.5, 1.0)])
+def test_a_window_whose_steps_pass_the_term_has_no_slope_at_that_end(start, end):
+    def window(events, start, end):
+        return (events.amounts * (events.times > start) * (events.times <= end)).sum()
+
+    cover = cd.Payoff(window, {"start": start, "end": end})
+    found = greeks(poisson(2.0, cd.Constant(7.0)), cd.Physical(), cover)
+    inside, outside, slope = ("end", "start", 14.0) if start == 0 else ("start", "end", -14.0)
+    assert_within(found[inside], slope, 4)
+    assert found[outside].status == cd.Status.NO_SLOPE
+
+
+@slow
+def test_a_step_from_zero_that_is_too_short_for_the_currency_is_refused():
+    def franchise(events, deductible):
+        total = jnp.maximum(events.amounts - deductible, 0.0).sum()
+        return jnp.where(total > 3e9, total, 0.0)
+
+    cover = cd.Payoff(franchise, {"deductible": 0.0})
+    found = greeks(poisson(2.0, cd.Pareto(2.5, 5e8)), cd.Physical(), cover)
+    assert found["deductible"].status == cd.Status.FEW_PATHS and not found["a"].status
+
+
+@slow
+def test_a_wording_that_stops_before_maturity_has_a_greek_in_it():
+    class Before(cd.AbstractContract):
+        maturity: float = cd.parameter(cd.POSITIVE, default=1.0)
+
+        def cash_flows(self, events):
+            return cd.CashFlows(events.amounts * (events.times < self.maturity))
+
+    found = greeks(poisson(2.0, cd.Constant(7.0)), cd.Physical(), Before())
+    assert_within(found["maturity"], 14.0, 4)
+
+
+def test_an_infinite_mean_is_seen_in_a_window_of_a_week():
+    cover = cd.Payoff(lambda x: (x.amounts * (jnp.abs(x.times - 0.5) < 0.01)).sum())
+    with pytest.raises(ValueError, match="so heavy a tail"):
+        price(poisson(2.0, cd.Pareto(0.9, 1.0)), cd.Physical(), cover)
+
+
+@slow
+@pytest.mark.parametrize("engine", [cd.GridMC(PATHS), cd.Thinning(PATHS)], ids=["grid", "thinning"])
+@pytest.mark.parametrize("limit", [np.inf, 60.0])
+def test_a_cluster_that_no_path_has_met_is_in_the_error(engine, limit):
+    """One year in a million has a shock, which brings some 50,000 claims."""
+    model = dataclasses.replace(MODEL, rho=1e-6, external_jumps=cd.Exponential(1e-5), delta=2.0)
+    cover = cd.Payoff(lambda events: jnp.minimum(events.amounts.sum(), limit))
+    exact = cd.price(model, cd.Physical(), cd.StopLoss(0.0, limit=limit)).value
+    assert_within(price(model, cd.Physical(), cover, engine=engine), exact, 4)
 
 
 def test_a_payoff_may_need_more_slots_than_a_short_path_has():
@@ -227,6 +315,7 @@ def test_a_payoff_may_need_more_slots_than_a_short_path_has():
         (lambda x: (x.times * x.amounts).sum(), "NaN or infinite"),
         (lambda x: jnp.sqrt(150 - x.amounts.sum()), "NaN or infinite"),
         (lambda x: x.amounts.mean(), "number of unused slots"),
+        (lambda x: jnp.where(x.count >= 40, x.amounts.mean(), x.count), "number of unused slots"),
         (lambda x: jnp.exp(x.amounts.max() / 3), "no standard error"),
     ],
 )
@@ -244,5 +333,10 @@ def test_other_bad_input_is_told_why():
         price(MODEL, MEASURE, cd.Payoff(lambda events, theta: theta, {"theta": 1.0}))
     with pytest.raises(ValueError, match="Payoff trigger = nan"):
         cd.Payoff(second_event, {"trigger": np.nan})
+    with pytest.raises(ValueError, match="calibrate needs a contract with an exact value"):
+        cd.calibrate(MODEL, MEASURE, [COVER], [27.0], free=["theta"])
+    with pytest.raises(ValueError, match="needs a contract with an exact value"):
+        rewritten = study.PAYOFFS["StopLoss"].contract
+        cd.LossDistribution(MODEL, MEASURE).attachment_probability(rewritten)
     with pytest.raises(ValueError, match="cannot be called"):
         cd.Payoff(3.0)

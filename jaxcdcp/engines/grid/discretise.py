@@ -159,20 +159,20 @@ def _cross(node: Array, cells: Array, term: Term, sweep: _Sweep) -> _Sweep:
     y0, unpack = ravel_pytree(sweep.solved._replace(claim_factor=zero, level=zero, shock_rate=zero))
 
     def field(t: Scalar, y: tuple[Scalar, Array], args: tuple) -> tuple[Scalar, Array]:
-        (driver, packed), (dynamics, before, start, divisor) = y, args
+        (driver, packed), (dynamics, before, start, divisor, (has_next, has_last)) = y, args
         true, solved = dynamics.coefficients(t, driver), unpack(packed)
         means = CountMoments.at_start(solved.intensity).slope(true, dynamics.delta)
         jumps = before.jumps_at((t - start) / divisor)
         frozen = Coefficients(before.claim_factor, before.level, before.shock_rate, *jumps)
         rates = (means.intensity, means.claims, true.claim_factor, true.level, true.shock_rate)
         on_grid = solved.on_grid.slope(frozen, dynamics.delta)
-        is_due = jnp.stack([node < cells] * len(rates) + [node > 0] * len(on_grid))
+        is_due = jnp.stack([has_next] * len(rates) + [has_last] * len(on_grid))
         slopes = jnp.where(is_due, ravel_pytree((rates, on_grid))[0], 0.0)
-        return jnp.where(node < cells, dynamics.driver_slope(t, driver), 0.0), slopes
+        return jnp.where(has_next, dynamics.driver_slope(t, driver), 0.0), slopes
 
     (driver, packed), _, failed = ode.solve(
         field,
-        (dynamics, before, start, divisor),
+        (dynamics, before, start, divisor, (node < cells, node > 0)),
         (sweep.driver, y0),
         start,
         end,

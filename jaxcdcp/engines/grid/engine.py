@@ -49,7 +49,8 @@ class GridMC(AbstractSimulation):
     zero, the engine takes that one from the transform, and says so with a warning and in the
     Greek's `from_transform`. Second derivatives are refused.
 
-    It also prices a `Payoff`, or any contract that has only cash flows, on each path's events.
+    It also prices a `Payoff`, or any contract that has only cash flows, on each path's events. A
+    Greek that the paths cannot show is then NaN, with a status.
 
     Attributes:
         paths: The number of paths.

@@ -28,11 +28,13 @@ from ..shifts import Greeks, Shifts, chain, moves_claims
 
 # The log odds of the outermost edges, just beyond those of a uniform draw of 31 bits.
 _REACH = 22.5
-# Cells past these log odds hold 1e-5 of the law. A Greek that shifts more than this share of its
-# probability there rests on claims that hardly any path has.
-_FAR, _FAR_SHARE = 11.5, 0.01
+# A Greek that shifts more than this share of its probability in a tail of this size rests on claims
+# that hardly any path has.
+_FAR_SHARE, _FAR = 0.01, 1e-5
 # By the coarsest cells, a discrete law's mean has the right slope to this share of its terms.
 _MEAN_SLACK = 0.05
+# In roundings. A law may take an amount within a few of its largest for that amount itself.
+_BELOW = 16
 # The coefficients of the cubic through four values, at −1, 0, 1 and 2.
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
 
@@ -62,10 +64,14 @@ class Quantiles(NamedTuple):
         """The largest amount in each cell."""
         return self.cubics[0]
 
+    @property
+    def above(self) -> Float[Array, " cells+2"]:
+        """The probability of the cells above each."""
+        return jnp.cumsum(self.chances[::-1])[::-1] - self.chances
+
     def exceeded_with(self, chance: Float[np.ndarray, " levels"]) -> Float[Array, " levels"]:
         """Roughly, the amounts that claims exceed with these probabilities."""
-        above = jnp.cumsum(self.chances[::-1])[::-1] - self.chances
-        return self.tops[(above > chance[:, None]).sum(1)]
+        return self.tops[(self.above > chance[:, None]).sum(1)]
 
     def draw(
         self, key: Key, path: UInt32[Array, "*#shape"], slot: UInt32[Array, "*#shape"]
@@ -133,7 +139,7 @@ class _Edges(NamedTuple):
     def of(cls, law: AbstractLaw, cells: int) -> "_Edges":
         is_bounded = jnp.isfinite(law.maximum)
         largest = jnp.where(is_bounded, law.maximum, 0.0)
-        below_largest = largest * (1 - 4 * epsilon())
+        below_largest = largest * (1 - _BELOW * epsilon())
         atom = jnp.where(is_bounded, law.survival(below_largest), 0.0)
         log_odds = _log_odds(np.arange(-1, cells + 2), cells)
         below, above = ((1 - atom) * jax.nn.sigmoid(x) for x in (log_odds, -log_odds))
@@ -190,10 +196,10 @@ def quantile_slopes(severity: Linearised, table: Quantiles, greeks: Greeks) -> Q
         return edges, lax.stop_gradient(edges).chances(law), law.mean if law.is_discrete else None
 
     (edges, *_), (motion, shifted, d_mean) = chain(at_rest, Linearised(law, d_law), greeks)
-    log_odds = _log_odds(np.arange(cells), cells)
+    tails = {-1: jnp.cumsum(table.chances), 1: table.above + table.chances}
 
     def is_far_out(flows: Array, side: int) -> Array:
-        far = jnp.abs(flows[:, :cells]) @ (1.0 * (side * log_odds > _FAR))
+        far = jnp.abs(flows[:, :cells]) @ (1.0 * (tails[side][:cells] < _FAR))
         return far > _FAR_SHARE * jnp.abs(flows).sum(1)
 
     moves = (jnp.isfinite(law.maximum) & (motion.largest != 0)) | is_far_out(shifted, -1)

@@ -75,14 +75,23 @@ class Controls(NamedTuple):
 
         return jax.vmap(of_flow, -1, -1)(self.mix[: len(counts)])
 
-    def value(self, law: CountLaw, chances: Array) -> Uncertain:
-        """The mean of `paid`, for any law of N and any probabilities of the table's cells."""
+    def value(
+        self, law: CountLaw, chances: Array, seen: Array, per_claim: Float[Array, " flows"]
+    ) -> Uncertain:
+        """The mean of `paid`, for any law of N and any probabilities of the table's cells.
+
+        Each claim past the first `seen` adds an error of `per_claim`, or of what the mix pays on it
+        if that is more.
+        """
         moved = (_layers(self.heights) * chances[:, None]).sum(0) - self.means
         counts = jnp.arange(len(self.mix))[:, None]
         given = self.mix[:, 0] + counts * (self.mix[:, 1:-1] * moved[:, None]).sum(1)
         payoffs = jnp.concatenate([given, given[-1:] - given[-2:-1]]).T
         values = (payoffs * law.weights).sum(-1)
         deviations = jnp.matmul(payoffs, law.deviations.T, precision="highest")
+        further = (jnp.append(jnp.maximum(counts - seen, 0), 1) * law.weights).sum()
+        unseen = further * jax.lax.stop_gradient(jnp.maximum(per_claim, jnp.abs(payoffs[:, -1])))
+        deviations = jnp.hstack([deviations, jnp.diag(unseen)])
         return Uncertain(values, deviations, jnp.zeros((len(values), 3)))
 
 

@@ -2,7 +2,8 @@
 
 A payoff may jump, so its slope along a path is no guide. Each such parameter is moved one and two
 steps either way, on the same paths, and the five-point formula gives the slope of the mean. The
-same five points show whether the mean is smooth there.
+same five points show whether the mean is smooth there. So does the number of paths that change
+between each point and the next, which falls to none where a window passes the maturity.
 
 A later maturity adds a claim at the rate c λ, so its Greek is the mean of that rate times what one
 more claim at maturity would change.
@@ -20,6 +21,7 @@ from ...compiling import stage
 from ...contracts import AbstractContract
 from ...dynamics import Scalar
 from ...events import Events
+from ...numerics.precision import epsilon
 from ...parameters import named_leaves
 from ..shifts import Greeks, labels, shifted
 from .amounts import Quantiles, QuantileSlopes, speeds_at
@@ -73,20 +75,20 @@ class Changes(NamedTuple):
 
     Attributes:
         stepped: For the claims' Greeks and then the terms, at each multiple of the step.
-        changed: The number of paths that any of those has changed.
+        changed: The number of paths that change between each of the five points and the next.
         later: From one more claim at maturity, times the intensity there.
         intensities: The sum of those intensities.
     """
 
     stepped: Float[Array, "directions 4 groups flows"]
-    changed: Int[Array, " directions"]
+    changed: Int[Array, "directions 4"]
     later: Float[Array, "groups flows"]
     intensities: Float[Array, " groups"]
 
     @classmethod
     def none(cls, directions: int, groups: int, flows: int) -> "Changes":
         stepped = np.zeros((directions, _MULTIPLES.shape[1], groups, flows))
-        rest = np.zeros(directions, np.int32), np.zeros((groups, flows)), np.zeros(groups)
+        rest = np.zeros(stepped.shape[:2], np.int32), np.zeros((groups, flows)), np.zeros(groups)
         return cls(stepped, *rest)  # pyright: ignore[reportArgumentType]
 
 
@@ -123,16 +125,17 @@ def with_changes(
     """Add a batch, which pays `unpaid` + `paid`. `date` is the maturity, if that has a Greek."""
     events, groups, claims = batch.events, len(changes.later), len(steps.sizes) - len(terms)
     group = jnp.where(batch.is_path, batch.numbers % groups, groups)
+    rounding = 64 * epsilon() * jnp.abs(paid + unpaid).max(0)
 
     def by_group(values: Array) -> Array:
         return jax.ops.segment_sum(values, group, groups)
 
     def add(direction: Array, changes: Changes) -> Changes:
-        def moved_by(step: Scalar, speed: Array | float) -> tuple[Array, Bool[Array, " paths"]]:
+        def moved_by(step: Scalar, speed: Array | float) -> tuple[Array, Array]:
             shifts = {x: step * (direction == claims + i) for i, x in enumerate(terms)}
             moved = Events(events.times, events.amounts + step * speed)
             change = on_columns(shifted(contract, shifts), moved) - unpaid - paid
-            return by_group(change), (change != 0).any(1) & batch.is_path
+            return by_group(change), change
 
         def speed() -> Array:
             assert speeds is not None
@@ -142,8 +145,10 @@ def with_changes(
             return jnp.zeros_like(events.amounts)
 
         now = 0.0 if speeds is None else lax.cond(direction < claims, speed, at_rest)
-        sums, has_changed = lax.map(lambda x: moved_by(x, now), steps.multiples[direction])
-        number = has_changed.any(0).sum(dtype=jnp.int32)
+        sums, each = lax.map(lambda x: moved_by(x, now), steps.multiples[direction])
+        upward, both_ways = (jnp.insert(each, at, 0.0, axis=0) for at in (0, 2))
+        gaps = jnp.diff(jnp.where(steps.is_upward[direction], upward, both_ways), axis=0)
+        number = ((jnp.abs(gaps) > rounding).any(-1) & batch.is_path).sum(1, dtype=jnp.int32)
         stepped, changed = changes.stepped.at[direction], changes.changed.at[direction]
         return changes._replace(stepped=stepped.add(sums), changed=changed.add(number))
 
@@ -156,7 +161,8 @@ def with_changes(
         return changes
     assert batch.marks is not None and batch.next_amounts is not None
     is_next = jnp.arange(len(events.times))[:, None] == batch.counts
-    times = jnp.where(is_next, date, events.times)
+    # Just before maturity, so that it counts whether a wording says "until" or "before".
+    times = jnp.where(is_next, date * (1 - 4 * epsilon()), events.times)
     more = on_columns(contract, Events(times, events.amounts + is_next * batch.next_amounts))
     intensity = batch.marks.intensity
     return changes._replace(

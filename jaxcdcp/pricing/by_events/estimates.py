@@ -18,7 +18,7 @@ from ...engines.walks import Known
 from ...estimate import Estimate, Status, first_failure, guarded, status_if
 from ...loss import Uncertain
 from ...numerics.autodiff import Linearised
-from ...numerics.precision import by_precision
+from ...numerics.precision import by_precision, epsilon
 from ...numerics.step_control import tolerance
 from ..shifts import Greeks, Shifts, chain, moves_claims
 from ..solving import combine
@@ -31,9 +31,16 @@ from .sums import Sums
 FEWEST_REACHED = 10
 # With fewer paths changed by a step, a corner would not stand out from the noise.
 _FEWEST_CHANGED = 100
+# If one step changes this many times more paths than another, there is a corner between them.
+_LOPSIDED = 8
+# The standard errors beyond which a bend counts as error. Chance then adds little to a smooth one.
+_LIKELY = 2
 # An error is at least what this many paths would add, if each paid a typical amount and no control
 # followed it. Sampling cannot rule that out, even where the controls leave nothing over.
 _UNSEEN_PATHS = 2
+# Likewise it is at least what so many of a sample's largest claims are expected to add. One sample
+# in seven has none so large, and on a heavy tail its spread then says too little.
+_UNSEEN_CLAIMS = 2
 # The share of a slope by which its step, or the grid's cells, may bend it before it is refused.
 _LARGEST_BEND = 0.05
 # The share of a claims' Greek that is lost by giving all of a cell one score. It is the squared
@@ -56,10 +63,9 @@ class Noisy(NamedTuple):
     def error(self) -> Float[Array, "*shape"]:
         return Uncertain(self.value, self.deviations, jnp.zeros(3)).deviation
 
-    @property
-    def excess(self) -> Float[Array, "*shape"]:
-        """How far the mean is from zero, beyond what chance explains."""
-        return jnp.maximum(jnp.abs(self.value) - SIGNIFICANT * self.error, 0.0)
+    def excess(self, errors: float = SIGNIFICANT) -> Float[Array, "*shape"]:
+        """How far the mean is from zero, beyond so many standard errors."""
+        return jnp.maximum(jnp.abs(self.value) - errors * self.error, 0.0)
 
     def at(self, *index: int | slice) -> "Noisy":
         return Noisy(self.value[index], self.deviations[index])
@@ -86,19 +92,35 @@ class Findings(NamedTuple):
     """All that a run has found.
 
     Attributes:
-        unpaid: The cash flows of a path with no claims, which the sums leave out.
+        unpaid, rises: As in a `Trial`. The sums leave `unpaid` out.
         directions: The slope of each of the scores' columns in each own Greek.
     """
 
     sums: Sums
     unpaid: Float[Array, " flows"]
+    rises: Float[Array, "cells+2 flows"]
     known: Known
     table: Quantiles
-    exact: Exact | None
+    exact: Exact
     directions: Sequence[Float[Array | np.ndarray, " own"]]
     claims: QuantileSlopes | None
     steps: Steps | None
     statuses: list[Int[Array, ""]]
+
+    @property
+    def typical(self) -> list[Array]:
+        """The sizes of the cash flows, and of the scores: means in which each weighs its size."""
+        sizes, squares = self.sums.totals.powers
+        return jnp.split(jnp.where(sizes > 0, squares / sizes, 0.0), [len(self.unpaid)])
+
+    def of_largest_claims(
+        self, chances: Float[Array, "*rows cells+2"], paths: Scalar | int
+    ) -> Array:
+        """What the claims that a sample may lack add to the cash flows, if cells have such odds."""
+        table, mean = self.table, self.known.mean
+        shares = (_UNSEEN_CLAIMS / (paths * mean) - table.above) / table.chances
+        shares = jnp.where(table.chances > 0, jnp.clip(shares, 0.0, 1.0), 0.0)
+        return mean * jnp.abs(jnp.matmul(chances * shares, self.rises, precision="highest"))
 
 
 class _Part(NamedTuple):
@@ -125,27 +147,27 @@ def estimated(
 ) -> tuple[Estimate, Int[Array, ""]]:
     """The premium, then any Greeks along a leading axis; and the paths that reached the payoff.
 
-    Those are the paths whose recoveries differ from the most usual.
+    Those are the paths whose recoveries differ from the most usual of three amounts: the lowest,
+    the highest, and that with no claims.
     """
     totals, extremes, _ = found.sums
-    reached = paths - jnp.maximum(totals.unpaid, extremes.paths[:, 0].max())
+    reached = paths - jnp.maximum(totals.unreached, extremes.paths[:, 0].max())
     status = first_failure(
         status_if(~jnp.isfinite(rate), Status.INVALID_PARAMETER),
         *found.statuses,
         status_if(~jnp.isfinite(totals.residuals).all(), Status.PAYOFF_NOT_FINITE),
         status_if(reached < FEWEST_REACHED, Status.FEW_PATHS),
     )
-    # The typical amount is the mean of the amounts, each weighted by its own size.
-    sizes, squares = totals.powers
-    unseen = _UNSEEN_PATHS * jnp.where(sizes > 0, squares / sizes, 0.0) / paths
+    unseen = _UNSEEN_PATHS * found.typical[0] / paths
+    floor = jnp.maximum(unseen, found.of_largest_claims(found.table.chances, paths))
     residual = Noisy.of(totals.residuals, paths)
     # No function of the count can follow the residual by more than their deviations allow.
     bias = jnp.nan_to_num(found.known.bias * residual.error * (paths / found.known.variance) ** 0.5)
     exact, d_exact = _controls_value(found, names)
-    base = _Part(residual, bias, unseen, status)
+    base = _Part(residual, bias, floor, status)
     flows, slopes, statuses = base.plus(exact) + found.unpaid, None, jnp.zeros(0, jnp.int32)
     if names.greeks:
-        parts = _slopes(found, names, base, paths)
+        parts = _slopes(found, names, unseen, floor, paths)
         slopes, statuses = _summed(parts, d_exact, names, base, exact)
 
     def premium(flows: Uncertain, shifts: Shifts) -> Uncertain:
@@ -187,30 +209,42 @@ def _summed(
 
 
 def _controls_value(found: Findings, names: Names) -> tuple[Uncertain, Uncertain | None]:
-    """The exact value of the controls, and its slopes in the own Greeks."""
-    exact, table, flows = found.exact, found.table, len(found.unpaid)
-    if exact is None:
-        return Uncertain(jnp.zeros(flows), jnp.zeros((flows, 0)), jnp.zeros((flows, 3))), None
+    """The exact value of the controls, and its slopes in the own Greeks.
+
+    Rare clusters may hold many claims that no path has met. Nothing shows what those pay, so each
+    counts as an error of the largest payment, spread over the claims of the longest path.
+    """
+    exact, table, (_, extremes, _) = found.exact, found.table, found.sums
+    per_claim = extremes.values.sum(0) / jnp.maximum(extremes.claims, 1)
     d_chances = None
     if found.claims is not None:
         rows = np.flatnonzero(list(map(moves_claims, names.own)))
         d_chances = jnp.zeros((len(names.own), len(table.chances))).at[rows].set(found.claims.flows)
     laws = Linearised((exact.law.value, table.chances), (exact.law.slopes, d_chances))
-    return chain(lambda x, _: exact.controls.value(*x), laws, names.own)
+    return chain(lambda x, _: exact.controls.value(*x, extremes.claims, per_claim), laws, names.own)
 
 
-def _slopes(found: Findings, names: Names, base: _Part, paths: int) -> list[tuple[Greeks, _Part]]:
-    """The simulated parts, each with the names of its Greeks."""
+def _slopes(
+    found: Findings, names: Names, unseen: Array, floor: Array, paths: int
+) -> list[tuple[Greeks, _Part]]:
+    """The simulated parts, each with the names of its Greeks.
+
+    `unseen` is the least error that unseen paths leave in the cash flows, and `floor` counts unseen
+    claims too.
+    """
     of_claims, changes = tuple(filter(moves_claims, names.own)), found.sums.changes
-    parts = _by_scores(found, names.own, of_claims, paths, base.floor)
+    parts = _by_scores(found, names.own, of_claims, paths, floor)
     if found.steps and (stepped := (*of_claims, *names.terms)):
         # A term's step is a guess at its scale, so only changed paths show that it was wide enough.
         is_guess = jnp.array([x in names.terms and x != "maturity" for x in stepped])
-        is_unshown = is_guess & (found.steps.sizes > 0) & (changes.changed < _FEWEST_CHANGED)
-        each = functools.partial(_by_differences, paths, base.floor)
-        parts.append((stepped, jax.vmap(each)(changes.stepped, found.steps.stencils, is_unshown)))
-    if found.exact is not None and found.exact.final_rate is not None:
-        later = _by_one_more_claim(changes, found.exact.final_rate, paths, base.floor)
+        each = jax.vmap(functools.partial(_by_differences, paths, unseen))
+        is_guess &= found.steps.sizes > 0
+        parts.append((stepped, each(*changes[:2], found.steps.stencils, is_guess)))
+    if found.exact.final_rate is not None:
+        # Only one claim is added to each path, so a rare amount is met less often.
+        rare = found.of_largest_claims(found.table.chances, paths / found.known.mean)
+        least = jnp.maximum(unseen, rare / found.known.mean)
+        later = _by_one_more_claim(changes, found.exact.final_rate, paths, least)
         parts.append((("maturity",), jax.tree.map(lambda x: x[None], later)))
     return parts
 
@@ -228,8 +262,8 @@ def _by_scores(
     weighted, slopes = Noisy.of(found.sums.totals.weighted, paths), found.known.mean_slopes
     columns = 0 if slopes is None else len(slopes)
     scores, means = weighted.at(slice(None), -2), weighted.at(slice(None), slice(-2))
-    is_sound = (scores.excess == 0) & jax.vmap(is_even, (0, None))(scores.deviations, 0.0)
-    floors, parts = scores.error[:, None] * paths**0.5 * unseen, []
+    is_sound = (scores.excess() == 0) & jax.vmap(is_even, (0, None))(scores.deviations, 0.0)
+    floors, parts = found.typical[1][:, None] * unseen, []
 
     def part(mean: Noisy, floor: Array, is_lost: Array) -> _Part:
         # A Greek that has overflowed gets the status for that.
@@ -238,14 +272,19 @@ def _by_scores(
 
     if found.directions and slopes is not None:
         seen, directions = weighted.at(slice(columns), -1), jnp.stack(found.directions, axis=1)
-        gaps = seen._replace(value=seen.value - slopes).excess
+        gaps = seen._replace(value=seen.value - slopes).excess()
         is_bad = ~(is_sound[:columns] & (gaps <= _LARGEST_BEND * jnp.abs(slopes)))
+        # A number that does nothing, as δ in a Poisson process, leaves only rounding in both.
+        is_bad &= ~(
+            found.typical[1][:columns] + jnp.abs(slopes) < 64 * epsilon() * found.known.mean
+        )
         mean = Noisy(*(combine(directions, x[:columns]) for x in means))
         floor = combine(jnp.abs(directions), floors[:columns])
         parts.append((own, part(mean, floor, ((directions != 0) & is_bad).any(1))))
     if found.claims is not None:
         is_lost = found.claims.is_lost | ~is_sound[columns:]
-        parts.append((of_claims, part(means.at(slice(columns, None)), floors[columns:], is_lost)))
+        floor = jnp.maximum(floors[columns:], found.of_largest_claims(found.claims.flows, paths))
+        parts.append((of_claims, part(means.at(slice(columns, None)), floor, is_lost)))
     return parts
 
 
@@ -253,17 +292,23 @@ def _by_differences(
     paths: int,
     unseen: Array,
     stepped: Float[Array, "4 groups flows"],
+    changed: Int[Array, " 4"],
     stencils: Float[Array, "3 4"],
-    is_unshown: Bool[Array, ""],
+    is_guess: Bool[Array, ""],
 ) -> _Part:
     sums = jnp.einsum("sm,mgf->gsf", stencils, stepped, precision="highest")
     found = Noisy.of(sums, paths)
-    slope, bend = found.at(0), found.excess[1:].sum(0)
-    is_rough = ~(bend <= _LARGEST_BEND * jnp.abs(slope.value) + slope.error).all()
+    slope, bends = found.at(0), found.at(slice(1, None))
+    floor, are_many = unseen * jnp.abs(stencils[0]).max(), changed.sum() >= _FEWEST_CHANGED
+    # A step may be so short that one jump within it would outweigh all that the paths show.
+    is_shown = are_many & (floor < SIGNIFICANT * (jnp.abs(slope.value) + slope.error)).any()
+    allowed = _LARGEST_BEND * jnp.abs(slope.value) + slope.error
+    is_rough = ~(bends.excess().sum(0) <= allowed).all()
+    is_rough |= are_many & (changed.min() < changed.max() // _LOPSIDED)
     status = first_failure(
-        status_if(is_unshown, Status.FEW_PATHS), status_if(is_rough, Status.NO_SLOPE)
+        status_if(is_guess & ~is_shown, Status.FEW_PATHS), status_if(is_rough, Status.NO_SLOPE)
     )
-    return _Part(slope, bend, unseen * jnp.abs(stencils[0]).max(), status)
+    return _Part(slope, bends.excess(_LIKELY).sum(0), floor, status)
 
 
 def _by_one_more_claim(changes: Changes, rate: Scalar, paths: int, unseen: Array) -> _Part:
@@ -272,4 +317,5 @@ def _by_one_more_claim(changes: Changes, rate: Scalar, paths: int, unseen: Array
     ratio, scale = later.value / weight.value, rate / weight.value
     mean = Noisy(rate * ratio, scale * (later.deviations - ratio[:, None] * weight.deviations))
     is_sound = (weight.value > 0) & is_even(weight.deviations, tolerance() * weight.value)
-    return _Part(mean, 0 * unseen, rate * unseen, status_if(~is_sound, Status.NO_SLOPE))
+    typical = 1 + paths * (weight.error / weight.value) ** 2  # a weight, in mean weights
+    return _Part(mean, 0 * unseen, rate * typical * unseen, status_if(~is_sound, Status.NO_SLOPE))

@@ -2,28 +2,25 @@
 
 import dataclasses
 import hashlib
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import Array, Float
 
 from ...compiling import stage
 from ...contracts import AbstractContract, CashFlows, Payoff
-from ...dynamics import Scalar
-from ...estimate import Status, first_failure, status_if
 from ...events import Events
-from ...numerics.precision import epsilon
-from ...parameters import is_traced, made_valid
-from .amounts import Quantiles
+from ...parameters import is_traced
 from .batches import widths_up_to
 
-# The made-up paths on which a contract is tried. Their amounts are exceeded with probabilities from
-# one down to the last of these, so that they reach any term that a simulation can.
-_TRIALS, _RAREST = 256, 1e-6
-# To see whether a payoff has a variance, one claim is raised to the amounts with these chances.
-_REMOTE = np.array([1e-7, 1e-9])
+# JAX keeps its traces of the loops and jitted functions inside a payoff, with the values that they
+# read then. It uses none of them in a context that has a new value.
+_CONTEXT, _TRACES = jax.make_user_context(), itertools.count()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +41,8 @@ class Code:
 
 def totals(contract: AbstractContract, events: Events) -> Float[Array, " flows"]:
     """The recoveries of one path, then any further premiums."""
-    flows = contract.cash_flows(events)
+    with _CONTEXT(next(_TRACES)):
+        flows = contract.cash_flows(events)
     if not isinstance(flows, CashFlows):
         raise ValueError(f"{_title(contract)} returns {flows!r}: return CashFlows(recoveries).")
     shapes = [()] if isinstance(contract, Payoff) else [(), events.amounts.shape]
@@ -82,15 +80,27 @@ def code_of(contract: AbstractContract, slots: int) -> Code:
             if len(widths) == 1:
                 raise _explained(contract, error) from error
             widths = widths[1:]
-    if is_traced(traced.consts):
+    constants = list(_constants(traced))
+    if is_traced(constants):
         raise ValueError(
             f"{_title(contract)} uses a value that jit, vmap or grad is tracing, but is not handed"
             " it: pass it in `parameters`, or as a term."
         )
     digest = hashlib.sha256(str(traced).encode())
-    for constant in traced.consts:
+    for constant in constants:
         digest.update(np.asarray(constant).tobytes())
     return Code(widths, traced.out_avals[0].size, digest.hexdigest())
+
+
+def _constants(x: Any) -> Iterator[Any]:
+    """The arrays that a trace holds, those in its loops, branches and calls included."""
+    if isinstance(x, ClosedJaxpr):
+        yield from x.consts
+        for equation in x.eqns:
+            yield from _constants(tuple(equation.params.values()))
+    elif isinstance(x, tuple):
+        for part in x:
+            yield from _constants(part)
 
 
 def _explained(contract: AbstractContract, error: Exception) -> ValueError:
@@ -123,49 +133,5 @@ def on_columns(contract: AbstractContract, events: Events) -> Float[Array, "path
 def paid(
     contract: AbstractContract, events: Events, unpaid: Float[Array, " flows"], code: Code
 ) -> Float[Array, "paths flows"]:
-    """The cash flows beyond those of a path with no claims. No other stage of a price is new."""
+    """The cash flows of a batch, beyond those of a path with no claims."""
     return on_columns(contract, events) - unpaid
-
-
-class Trial(NamedTuple):
-    """A contract with harmless terms in place of bad ones, and its cash flows with no claims."""
-
-    contract: AbstractContract
-    unpaid: Float[Array, " flows"]
-    status: Int[Array, ""]
-
-
-@stage("code", is_hasty=True)
-def tried(contract: AbstractContract, table: Quantiles, maturity: Scalar, code: Code) -> Trial:
-    """Try a contract on made-up paths, for the faults that a simulation would not show."""
-    contract, is_valid = made_valid(contract)
-    narrow, rng = code.widths[0], np.random.default_rng(0)
-    shape, slots = (4 * narrow, _TRIALS), np.arange(4 * narrow)[:, None]
-    is_used = slots < np.arange(_TRIALS) % (narrow - 1)
-    fractions = np.cumsum(rng.exponential(size=shape) * is_used, axis=0)
-    fractions /= fractions[-1] + rng.exponential(size=_TRIALS)
-    levels = table.exceeded_with(np.append(_REMOTE, _RAREST ** np.linspace(0, 1, _TRIALS) ** 3))
-    amounts = levels[2:][rng.integers(np.arange(_TRIALS) + 1, size=shape)]
-    times = jnp.where(is_used, fractions * maturity, jnp.inf)
-    usual = jnp.where(is_used, amounts, 0.0)
-
-    # Beside those paths, full ones in which one claim is remote, and then more remote still.
-    full = np.broadcast_to((slots + 1) / (len(slots) + 1), shape) * maturity
-    is_full, is_raised = slots < len(slots) - 1, slots == np.arange(_TRIALS) % (len(slots) - 1)
-    raised = (jnp.where(is_raised, x, jnp.where(is_full, amounts, 0.0)) for x in levels[:2])
-    all_times = jnp.hstack([times, *[jnp.where(is_full, full, jnp.inf)] * 2])
-    wide = on_columns(contract, Events(all_times, jnp.hstack([usual, *raised])))
-    wide, remote, remoter = jnp.split(wide, 3)
-    found = on_columns(contract, Events(times[:narrow], usual[:narrow]))
-
-    scale = jnp.abs(jnp.where(jnp.isfinite(wide), wide, 0.0)).max(0)
-    reads_slots = jnp.abs(found - wide) > 1024 * epsilon() * scale
-    # A variance needs the payoff to grow more slowly than one over the root of the probability.
-    most = jnp.maximum(jnp.abs(remote).max(0), scale) * (_REMOTE[0] / _REMOTE[1]) ** 0.5
-    status = first_failure(
-        status_if(~is_valid, Status.INVALID_PARAMETER),
-        status_if(~jnp.isfinite(found[0]).all(), Status.PAYOFF_NOT_FINITE),
-        status_if(reads_slots.any(), Status.PAYOFF_READS_SLOTS),
-        status_if(((jnp.abs(remoter) >= most) & (most > 0)).any(), Status.INFINITE_MOMENT),
-    )
-    return Trial(contract, found[0], status)

@@ -50,8 +50,9 @@ def simulate_events(
         paths: The number of paths.
         key: A `jax.random.key`. From 100,000 paths up, `GridMC` prices a `Payoff` on these very
             events when it has the same key and number of paths.
-        slots: The room for claims on each path. None gives just enough, or 256 under `jit` or
-            `vmap`. No claim is ever dropped: too few slots are `Status.COUNT_GRID`.
+        slots: The length of each path's row, of which the last slot stays unused. None gives just
+            enough, or 256 under `jit` or `vmap`. No claim is ever dropped: too few slots are
+            `Status.COUNT_GRID`.
 
     Differentiation is refused: the derivative of an average of paths would be silently wrong.
     """
@@ -61,7 +62,7 @@ def simulate_events(
     maturity = check_number("maturity", maturity, POSITIVE)
     if jnp.ndim(maturity):
         raise ValueError(f"maturity = {maturity} is an array: pass the last time only.")
-    slots = slots if slots is None else check_size("slots", slots, 1, MAX_COUNTS)
+    slots = slots if slots is None else check_size("slots", slots, 2, MAX_COUNTS)
     paths = check_size("paths", paths, 1, _MOST_SLOTS_IN_ALL // (slots or 1))
     refuse_missing_transform(model, measure, maturity, key)
     inputs = model, simplest_measure(model, measure), maturity
@@ -79,7 +80,7 @@ def _under_trace(source: Source, paths: int, slots: int, engine: GridMC) -> Even
         at = jnp.where(batch.is_path, batch.numbers, paths)
         return jax.tree.map(lambda x, y: x.at[at].set(y[:slots].T, mode="drop"), rows, batch.events)
 
-    room = Room.of(slots + SPARE_SLOTS, min(engine.lanes(False), paths))
+    room = Room.of(slots - 1 + SPARE_SLOTS, min(engine.lanes(False), paths))
     blank, plan = Events(*jnp.zeros((2, paths, slots))), Plan(room, (room.slots,), None)
     rows, status = fold(add, blank, source, (np.int32(0), np.int32(paths)), plan, None)
     times, amounts = (jnp.where(status == Status.OK, x, jnp.nan) for x in jax.tree.leaves(rows))
@@ -88,7 +89,7 @@ def _under_trace(source: Source, paths: int, slots: int, engine: GridMC) -> Even
 
 def _on_host(source: Source, paths: int, slots: int | None, engine: GridMC) -> Events:
     """With the programs that price a `Payoff`, and rows only as long as the longest path."""
-    most = slots or min(_MOST_SLOTS_IN_ALL // paths, MAX_COUNTS)
+    most = (slots or min(_MOST_SLOTS_IN_ALL // paths, MAX_COUNTS)) - 1
 
     def add(batches: list[Batch], batch: Batch) -> list[Batch]:
         batches.append(jax.device_get(batch._replace(cells=None)))
@@ -104,7 +105,7 @@ def _on_host(source: Source, paths: int, slots: int | None, engine: GridMC) -> E
             _check_room(longest - SPARE_SLOTS + 1, most, paths, slots)
         longest *= 4
 
-    width = slots or max(1, *(batch.counts.max() for batch in batches))
+    width = slots or 1 + max(1, *(batch.counts.max() for batch in batches))
     rows = Events(*(np.full((paths, width), x, source.table.tops.dtype) for x in (np.inf, 0.0)))  # pyright: ignore[reportArgumentType]
     for batch in batches:
         for stored, new in zip(*map(jax.tree.leaves, (rows, batch.events)), strict=True):

@@ -26,7 +26,8 @@ from .amounts import QuantileSlopes, entries
 from .batches import Batch, Plan, Source, fold
 from .controls import Controls
 from .differences import Changes, Steps, with_changes
-from .flows import Code, Trial, paid
+from .flows import Code, paid
+from .trials import Trial
 
 # The pilot is this share of the paths, within these bounds. At the lower it has ten paths for each
 # control, and past the upper the mix no longer improves.
@@ -57,15 +58,22 @@ class Form:
 
 
 class Extremes(NamedTuple):
-    """The lowest and the highest of each cash flow, the first negated, and the paths at each."""
+    """The furthest that any path has gone.
+
+    Attributes:
+        values: The lowest of each cash flow, negated, and the highest.
+        paths: The number of paths at each of those.
+        claims: The most on one path.
+    """
 
     values: Float[Array, "2 flows"]
     paths: Int[Array, "2 flows"]
+    claims: Int[Array, ""]
 
     def joined(self, other: "Extremes") -> "Extremes":
         values = jnp.maximum(self.values, other.values)
         mine, theirs = (jnp.where(x.values == values, x.paths, 0) for x in (self, other))
-        return Extremes(values, mine + theirs)
+        return Extremes(values, mine + theirs, jnp.maximum(self.claims, other.claims))
 
 
 class Totals(NamedTuple):
@@ -74,14 +82,14 @@ class Totals(NamedTuple):
     Attributes:
         residuals: The cash flows less the controls.
         weighted: Each score times each residual, then times one, then times the centred count.
-        unpaid: The number of paths, in all, whose recoveries are those of a path with no claims.
-        powers: The sums, in all, of the cash flows' sizes and of their squares.
+        unreached: The number of paths, in all, whose recoveries are those of a path with no claims.
+        powers: The sums, in all, of sizes and of their squares: the cash flows', then the scores'.
     """
 
     residuals: Float[Array, "groups flows"]
     weighted: Float[Array, "groups scores flows+2"]
-    unpaid: Int[Array, ""]
-    powers: Float[Array, "2 flows"]
+    unreached: Int[Array, ""]
+    powers: Float[Array, "2 flows+scores"]
 
 
 class Sums(NamedTuple):
@@ -90,9 +98,9 @@ class Sums(NamedTuple):
     changes: Changes
 
 
-def with_mix(job: Job, moments: covers.Moments, form: Form, paths: int) -> tuple[Job, ArrayLike]:
-    """The job with its controls fitted to a pilot, and the pilot's status."""
-    source, (contract, unpaid, _), controls = job[:3]
+def fitted(job: Job, moments: covers.Moments, form: Form, paths: int) -> tuple[Controls, ArrayLike]:
+    """The job's controls, fitted to a pilot, and the pilot's status."""
+    source, (contract, unpaid, *_), controls = job[:3]
     assert controls is not None
 
     def add(moments: covers.Moments, batch: Batch) -> covers.Moments:
@@ -104,7 +112,7 @@ def with_mix(job: Job, moments: covers.Moments, form: Form, paths: int) -> tuple
     numbers = np.int32(MAX_PATHS), np.int32(MAX_PATHS + np.clip(paths * _PILOT_SHARE, *_PILOT))
     silent = dataclasses.replace(form.plan, progress=None)
     moments, status = fold(add, moments, source, numbers, silent, job)
-    return job._replace(controls=covers.mixed(controls, moments)), status
+    return covers.mixed(controls, moments), status
 
 
 def run(job: Job, form: Form, engine: AbstractSimulation) -> tuple[Sums, ArrayLike]:
@@ -154,7 +162,7 @@ def _joined(first: tuple[Sums, ArrayLike], second: tuple[Sums, ArrayLike]) -> tu
 
 
 def _run(job: Job, form: Form, share: Int[ArrayLike, " 2"]) -> tuple[Sums, ArrayLike]:
-    (walk, table, _), (contract, unpaid, _), controls, claims, steps, date = job
+    (walk, table, _), (contract, unpaid, *_), controls, claims, steps, date = job
     code, scores, speeds = form.code, claims and claims.scores, claims and claims.speeds
 
     def add(sums: Sums, batch: Batch) -> Sums:
@@ -171,8 +179,8 @@ def _run(job: Job, form: Form, share: Int[ArrayLike, " 2"]) -> tuple[Sums, Array
     groups, flows = form.groups, code.flows
     totals = np.zeros((groups, flows)), np.zeros((groups, width, flows + 2))
     nothing = Sums(
-        Totals(*totals, np.int32(0), np.zeros((2, flows))),  # pyright: ignore[reportArgumentType]
-        Extremes(np.full((2, flows), -np.inf), np.zeros((2, flows), np.int32)),  # pyright: ignore[reportArgumentType]
+        Totals(*totals, np.int32(0), np.zeros((2, flows + width))),  # pyright: ignore[reportArgumentType]
+        Extremes(np.full((2, flows), -np.inf), np.zeros((2, flows), np.int32), np.int32(0)),  # pyright: ignore[reportArgumentType]
         Changes.none(len(steps.sizes) if steps else 0, groups, flows),
     )
     return fold(add, jax.device_put(nothing), job.source, tuple(share), form.plan, job)  # pyright: ignore[reportArgumentType]
@@ -200,11 +208,12 @@ def _with_batch(
         scores.append(jnp.stack([entries(row, batch.cells).sum(0) for row in claim_scores], axis=1))
     factors = jnp.column_stack([residuals, jnp.ones(len(flows)), batch.counts - mean_count])
     weighted = by_group(jnp.hstack(scores)[:, :, None] * factors[:, None])
-    unpaid = (is_path & (flows[:, 0] == 0)).sum(dtype=jnp.int32)
-    sizes = jnp.where(is_path, jnp.abs(flows.T), 0.0)
-    added = Totals(by_group(residuals), weighted, unpaid, jnp.stack([sizes, sizes**2]).sum(-1))
+    unreached = (is_path & (flows[:, 0] == 0)).sum(dtype=jnp.int32)
+    sizes = jnp.where(is_path, jnp.abs(jnp.hstack([flows, *scores]).T), 0.0)
+    added = Totals(by_group(residuals), weighted, unreached, jnp.stack([sizes, sizes**2]).sum(-1))
 
     signed = jnp.where(is_path, jnp.stack([-flows.T, flows.T]), -jnp.inf)
     furthest = signed.max(-1)
-    found = Extremes(furthest, (signed == furthest[..., None]).sum(-1, dtype=jnp.int32))
+    at_furthest = (signed == furthest[..., None]).sum(-1, dtype=jnp.int32)
+    found = Extremes(furthest, at_furthest, batch.counts.max())
     return jax.tree.map(jnp.add, totals, added), extremes.joined(found)

@@ -27,8 +27,9 @@ from .batches import Plan, Source
 from .controls import unmixed
 from .differences import steps_of
 from .estimates import Exact, Findings, Names, estimated
-from .flows import code_of, tried
-from .sums import Form, Job, run, with_mix
+from .flows import code_of
+from .sums import Form, Job, fitted, run
+from .trials import tried
 
 # The cells in the table of amounts. They grow eightfold while a cubic is off by more than the first
 # of these numbers of standard errors. Past the second, the result is withheld.
@@ -113,26 +114,22 @@ def _one(
     steps = steps_of(trial.contract, claims, names.terms, paths) if has_changes else None
     job = Job(source, trial, None, claims, steps, date if in_time else None)  # pyright: ignore[reportArgumentType]
     plan = Plan(Room.of(slots, engine.lanes(columns is not None)), code.widths, engine.progress)
-    form, exact, statuses = Form(plan, code, names.terms, engine.groups(1)), None, [trial.status]
+    form = Form(plan, code, names.terms, engine.groups(1))
+    solved = solve(prepared, [date], None, Transform(), slots, in_time)  # pyright: ignore[reportArgumentType]
+    dated, d_dated = (x.laws[0] for x in solved)
+    # An engine with no controls holds none of them. The exact law still shows what it has missed.
+    controls, moments = unmixed(dated.law, table, code.flows)
+    statuses = [known.status, trial.status, dated.law.status]
     if engine.is_controlled:
-        solved = solve(prepared, [date], None, Transform(), slots, in_time)  # pyright: ignore[reportArgumentType]
-        dated, d_dated = (x.laws[0] for x in solved)
-        controls, moments = unmixed(dated.law, table, code.flows)
-        job, status = with_mix(job._replace(controls=controls), moments, form, paths)
-        final_rate = dated.per_year and dated.per_year.expected
-        exact = Exact(job.controls, Linearised(dated.law, d_dated.law), final_rate)  # pyright: ignore[reportArgumentType]
-        statuses += [dated.law.status, status]
+        controls, status = fitted(job._replace(controls=controls), moments, form, paths)
+        job, statuses = job._replace(controls=controls), [*statuses, status]
     sums, status = run(job, form, engine)
 
+    final_rate = dated.per_year and dated.per_year.expected
+    exact = Exact(controls, Linearised(dated.law, d_dated.law), final_rate)
     directions = [prepared.directions.get(x, np.zeros(len(names.own))) for x in moving]
-    rest = (
-        exact,
-        directions if names.own else [],
-        claims,
-        steps,
-        [known.status, *statuses, status],
-    )
-    found = Findings(sums, trial.unpaid, known, table._replace(discrete=None), *rest)
+    rest = (exact, directions if names.own else [], claims, steps, [*statuses, status])
+    found = Findings(sums, trial.unpaid, trial.rises, known, table._replace(discrete=None), *rest)
     return *estimated(found, date, rate, names, paths), known.mean
 
 
@@ -150,5 +147,6 @@ def _columns(prepared: Prepared, in_time: bool) -> tuple[Columns | None, list[st
     """
     leaves = [labels(leaf) for leaf in named_leaves(prepared.dynamics)]
     moving = [i for i, own in enumerate(leaves) if any(x in prepared.directions for x in own)]
-    moving = moving or [0] * in_time
+    if in_time and not moving:
+        moving = [0]
     return Columns(tuple(moving)) if moving else None, [x for i in moving for x in leaves[i]]

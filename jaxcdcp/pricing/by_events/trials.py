@@ -1,0 +1,107 @@
+"""Trying a contract on made-up paths, for what a simulation of real ones would not show."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from ...compiling import stage
+from ...contracts import AbstractContract
+from ...dynamics import Scalar
+from ...estimate import Status, first_failure, status_if
+from ...events import Events
+from ...numerics.batches import in_batches
+from ...numerics.precision import epsilon
+from ...parameters import made_valid
+from .amounts import Quantiles
+from .flows import Code, totals
+
+# Long paths are few, and are tried so many slots at a time: a payoff may compare all pairs of them.
+_TRIALS, _LONG_TRIALS, _SLOTS_AT_ONCE = 256, 32, 2**14
+# The paths' amounts are exceeded with these probabilities, so that they reach any term that a
+# simulation can. The cube keeps most of them ordinary.
+_USUAL = 1e-6 ** np.linspace(0, 1, _TRIALS) ** 3
+# One claim on a path is raised from the median through the amounts with these probabilities.
+_LADDER = np.append(0.5, 10.0 ** -np.arange(1, 10))
+
+
+class Trial(NamedTuple):
+    """What the made-up paths have shown.
+
+    Attributes:
+        contract: With harmless terms in place of bad ones.
+        unpaid: Its cash flows with no claims.
+        rises: How far they move on average when a median claim is raised to each cell of the table.
+    """
+
+    contract: AbstractContract
+    unpaid: Float[Array, " flows"]
+    rises: Float[Array, "cells+2 flows"]
+    status: Int[Array, ""]
+
+
+@stage("code", is_hasty=True)
+def tried(contract: AbstractContract, table: Quantiles, maturity: Scalar, code: Code) -> Trial:
+    """Whether a contract ignores its unused slots, and how it answers to remote claims."""
+    contract, is_valid = made_valid(contract)
+    narrow, slots, usual = code.widths[0], code.widths[-1], table.exceeded_with(_USUAL)
+
+    def flows(paths: Events, width: int | None = None) -> Float[Array, "paths flows"]:
+        times, amounts = paths.times[:, :width], paths.amounts[:, :width]
+        rows = Events(jnp.where(times < 1, times * maturity, jnp.inf), amounts)
+        return in_batches(lambda x: totals(contract, x), rows, _SLOTS_AT_ONCE // times.shape[1])
+
+    # Short paths and long ones, each with few unused slots and with many.
+    short = _made_up(np.arange(_TRIALS) % (narrow - 1), 4 * narrow, usual)
+    long = _made_up(np.geomspace(1, max(1, slots // 2 - 1), _LONG_TRIALS).astype(int), slots, usual)
+    raised = _raised(4 * narrow, usual, table.exceeded_with(_LADDER))
+    both = Events(
+        jnp.vstack([short.times, raised.times]), jnp.vstack([short.amounts, raised.amounts])
+    )
+    rungs = flows(both).reshape(-1, _TRIALS, code.flows)
+    tight, loose, rungs = flows(short, narrow), rungs[0], rungs[1:]
+    reads_slots = _differ(tight, loose) | _differ(flows(long, max(slots // 2, narrow)), flows(long))
+
+    # A variance needs the payoff to grow more slowly than one over the root of the probability.
+    far, further = jnp.abs(rungs[-3]).max(0), jnp.abs(rungs[-1]).max(0)
+    most = jnp.maximum(far, _largest(loose)) * (_LADDER[-3] / _LADDER[-1]) ** 0.5
+    status = first_failure(
+        status_if(~is_valid, Status.INVALID_PARAMETER),
+        status_if(~jnp.isfinite(tight[0]).all(), Status.PAYOFF_NOT_FINITE),
+        status_if(reads_slots, Status.PAYOFF_READS_SLOTS),
+        status_if(((further >= most) & (most > 0)).any(), Status.INFINITE_MOMENT),
+    )
+    moves = jnp.nan_to_num(jnp.abs(rungs - rungs[0]), posinf=0.0).mean(1)
+    depths = -jnp.log(jnp.maximum(table.above, _LADDER[-1]))
+    rises = jnp.column_stack([jnp.interp(depths, -np.log(_LADDER), x) for x in moves.T])
+    return Trial(contract, tight[0], rises, status)
+
+
+def _made_up(counts: Int[np.ndarray, " paths"], slots: int, usual: Array) -> Events:
+    """Times are fractions of the term, and one in unused slots. Later paths have larger claims."""
+    rng, is_used = np.random.default_rng(0), np.arange(slots) < counts[:, None]
+    times = np.cumsum(rng.exponential(size=is_used.shape) * is_used, axis=1)
+    times /= times[:, -1:] + rng.exponential(size=(len(counts), 1))
+    reach = np.linspace(1, len(usual), len(counts)).astype(int)[:, None]
+    amounts = usual[rng.integers(reach, size=is_used.shape)]
+    return Events(jnp.asarray(np.where(is_used, times, 1.0)), jnp.where(is_used, amounts, 0.0))
+
+
+def _raised(slots: int, usual: Array, ladder: Array) -> Events:
+    """Full paths with one claim at each rung in turn. Between them, it falls all over the term."""
+    claims, place = slots - 1, np.arange(slots)
+    dates = (np.arange(_TRIALS)[:, None] + 0.5) / _TRIALS * claims
+    times = np.where(place < claims, (place + dates % 1) / claims, 1.0)
+    others = _made_up(np.full(_TRIALS, claims), slots, usual).amounts
+    amounts = jnp.where(place == np.floor(dates), ladder[:, None, None], others)
+    return Events(jnp.tile(times, (len(ladder), 1)), amounts.reshape(-1, slots))
+
+
+def _largest(flows: Float[Array, "paths flows"]) -> Float[Array, " flows"]:
+    return jnp.abs(jnp.where(jnp.isfinite(flows), flows, 0.0)).max(0)
+
+
+def _differ(flows: Array, others: Array) -> Bool[Array, ""]:
+    """By more than a long sum's rounding."""
+    return (jnp.abs(flows - others) > 1024 * epsilon() * _largest(others)).any()
