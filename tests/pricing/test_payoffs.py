@@ -334,7 +334,7 @@ def test_other_bad_input_is_told_why():
     with pytest.raises(ValueError, match="Payoff trigger = nan"):
         cd.Payoff(second_event, {"trigger": np.nan})
     with pytest.raises(ValueError, match="calibrate needs a contract with an exact value"):
-        cd.calibrate(MODEL, MEASURE, [COVER], [27.0], free=["theta"])
+        cd.calibrate(MODEL, MEASURE, [COVER], [27.0], parameters=["theta"])
     with pytest.raises(ValueError, match="needs a contract with an exact value"):
         rewritten = study.PAYOFFS["StopLoss"].contract
         cd.LossDistribution(MODEL, MEASURE).attachment_probability(rewritten)
