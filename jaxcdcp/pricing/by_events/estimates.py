@@ -221,7 +221,8 @@ def _controls_value(found: Findings, names: Names) -> tuple[Uncertain, Uncertain
         rows = np.flatnonzero(list(map(moves_claims, names.own)))
         d_chances = jnp.zeros((len(names.own), len(table.chances))).at[rows].set(found.claims.flows)
     laws = Linearised((exact.law.value, table.chances), (exact.law.slopes, d_chances))
-    return chain(lambda x, _: exact.controls.value(*x, extremes.claims, per_claim), laws, names.own)
+    value = functools.partial(exact.controls.value, seen=extremes.claims, per_claim=per_claim)
+    return chain(lambda x, _: value(*x), laws, names.own)
 
 
 def _slopes(
