@@ -22,7 +22,7 @@ import numpy as np
 
 import jaxcdcp as cd
 
-from .benchmark.timing import Figure, best_time
+from .benchmark.timing import Figure, best_time, best_times
 
 TOLERANCE = 1e-7
 _SIZES = range(8, 21)  # as powers of two; gemact takes no fewer
@@ -169,13 +169,32 @@ def compare(case: Case) -> list[Figure]:
     return [*figures, Figure(f"{case.name}: speed over the faster package", speed, "×", at_least=2)]
 
 
+def compare_tower() -> list[Figure]:
+    """Ten layers with a paid reinstatement. gemact gets the best grid for each layer by itself."""
+    claims, severity = 8, cd.Lognormal(2, 1.2)
+    layers = {f"{i}": cd.ExcessOfLoss(10 * i, 10, 1, 1, 1) for i in range(1, 11)}
+    model = cd.CDCP(lambda0=claims, a=claims, delta=1, severity=severity)
+    tower = functools.partial(cd.price, model, cd.Physical(), cd.Programme([layers]))
+    cases = [Case(name, claims, severity, layer, 10) for name, layer in layers.items()]
+    references = np.array([with_jaxcdcp(case, lattice=2**14)() for case in cases])
+    rivals = [tuned(with_gemact, *pair)[0] for pair in zip(cases, references, strict=True)]
+    ours, theirs = best_times(tower, lambda: [rival() for rival in rivals], rounds=20)
+    error = float(np.abs(tower().value / references - 1).max())
+    return [
+        Figure("tower: jaxcdcp relative error", error, at_most=TOLERANCE),
+        Figure("tower: jaxcdcp time", 1e3 * ours, "ms"),
+        Figure("tower: gemact time", 1e3 * theirs, "ms"),
+        Figure("tower: speed over gemact", theirs / ours, "×", at_least=10),
+    ]
+
+
 def run() -> list[Figure]:
     """Needs float64."""
     # Both packages report at length on the grids that are tried and found too small.
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return [figure for case in CASES for figure in compare(case)]
+            return [*(figure for case in CASES for figure in compare(case)), *compare_tower()]
     finally:
         logging.disable(logging.NOTSET)
 

@@ -2,13 +2,18 @@ from . import devices as devices
 from . import plots as plots
 from .books import BookWarning as BookWarning
 from .books import price_book as price_book
+from .books import quote_sheet as quote_sheet
+from .books import read_programme as read_programme
 from .books import sweep as sweep
 from .calibration import calibrate as calibrate
 from .contracts import AbstractContract as AbstractContract
 from .contracts import Binary as Binary
 from .contracts import CashFlows as CashFlows
+from .contracts import CatBond as CatBond
 from .contracts import ExcessOfLoss as ExcessOfLoss
 from .contracts import Payoff as Payoff
+from .contracts import Programme as Programme
+from .contracts import QuotaShare as QuotaShare
 from .contracts import StopLoss as StopLoss
 from .curves import AbstractCurve as AbstractCurve
 from .curves import Function as Function
@@ -49,6 +54,7 @@ from .parameters import NON_NEGATIVE as NON_NEGATIVE
 from .parameters import POSITIVE as POSITIVE
 from .parameters import REAL as REAL
 from .parameters import parameter as parameter
+from .pricing.bonds import quote_bond as quote_bond
 from .pricing.by_events.simulation import simulate_events as simulate_events
 from .pricing.diagnostics import diagnose as diagnose
 from .pricing.distribution import LossDistribution as LossDistribution

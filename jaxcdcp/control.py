@@ -21,6 +21,11 @@ def arrays_for(tree: Any) -> Any:
     return jnp if is_traced(tree) else np
 
 
+def is_known_true(condition: Any) -> bool:
+    """Whether it holds everywhere. False if it is being traced."""
+    return not is_traced(condition) and bool(np.all(condition))
+
+
 def on_host(tree: T) -> T:
     """The tree in NumPy, unless it is traced."""
     return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)

@@ -130,7 +130,13 @@ _ORDER = (
     *("stop-loss", "excess-of-loss", "esscher", "published-esscher"),
     *("exponential", "gamma", "constant", "lognormal", "lomax", "pareto", "beta-prime"),
 )
-ALIASES = {"sl": "stop-loss", "xl": "excess-of-loss", "xol": "excess-of-loss", "ilw": "binary"}
+ALIASES = {
+    "sl": "stop-loss",
+    "xl": "excess-of-loss",
+    "xol": "excess-of-loss",
+    "ilw": "binary",
+    "qs": "quota-share",
+}
 """The market's names, which a book may use too."""
 
 
@@ -200,7 +206,9 @@ class AbstractParametric(eqx.Module):
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if "domain" in field.metadata and not (callable(value) or isinstance(value, dict)):
+            is_absent = value is None and field.default is None
+            is_number = not (callable(value) or isinstance(value, dict) or is_absent)
+            if "domain" in field.metadata and is_number:
                 check_number(f"{type(self).__name__} {field.name}", value, field.metadata["domain"])
 
 

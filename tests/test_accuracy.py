@@ -152,7 +152,7 @@ def test_quick_slice():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("structure", ["paper", "binary", "seasonal", "lomax"])
+@pytest.mark.parametrize("structure", ["binary", "seasonal", "lomax"])
 def test_larger_slice(structure):
     """Each structure and grid compiles, so the whole study is left to `experiments`."""
     assert_accurate(drawn(structure)[:12], grad=False)

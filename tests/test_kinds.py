@@ -62,7 +62,8 @@ def round_trip(tmp_path, model=MODEL, contracts=()):
 
 def test_kinds_keep_their_order_with_a_users_last():
     corridor()
-    assert list(schema.CONTRACTS) == ["stop-loss", "excess-of-loss", "binary", "corridor"]
+    built_in = "stop-loss", "excess-of-loss", "binary", "cat-bond", "quota-share"
+    assert list(schema.CONTRACTS) == [*built_in, "corridor"]
     assert list(schema.MEASURES) == ["esscher", "published-esscher", "physical"]
     laws = "exponential gamma constant lognormal lomax pareto beta-prime empirical"
     assert list(schema.LAWS) == laws.split()
@@ -72,7 +73,7 @@ def test_kinds_keep_their_order_with_a_users_last():
 def test_a_built_in_name_cannot_be_taken(kind):
     with pytest.raises(ValueError, match="already means"):
         corridor(kind)
-    assert len(schema.CONTRACTS) == 3
+    assert len(schema.CONTRACTS) == 5
 
 
 @pytest.mark.parametrize("kind", ["", "-", 3, True, "a\nb", "padded ", "2nd"])

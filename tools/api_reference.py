@@ -26,7 +26,7 @@ _SECTIONS = {
     "Files": ("files",),
     "Plots": ("plots",),
 }
-_HOME_OF_RESULTS = re.compile(r"jaxcdcp\.(pricing|calibration|fitting|files)\b")
+_HOME_OF_RESULTS = re.compile(r"jaxcdcp\.(pricing|books.sheet|calibration|fitting|files)\b")
 
 
 def public_objects() -> Iterator[tuple[str, Any]]:
@@ -67,7 +67,7 @@ class _Written(str):
 def members(cls: type) -> Iterator[tuple[str, Any]]:
     """The documented methods and properties that users call on a class."""
     has_all = _HOME_OF_RESULTS.match(cls.__module__) or re.fullmatch(
-        r"Abstract.*|Loss|Events", cls.__name__
+        r"Abstract.*|Loss|Events|Programme", cls.__name__
     )
     for name in vars(cls):
         if (has_all and not name.startswith("_")) or name in ("rate_on_line", "from_transform"):
@@ -79,7 +79,10 @@ def members(cls: type) -> Iterator[tuple[str, Any]]:
 def results(value: Any, seen: set[type]) -> Iterator[type]:
     """Our own classes that a function returns, and those that they hold, each once."""
     hints = getattr(value, "__annotations__", {})
-    pending = list(hints.values()) if inspect.isclass(value) else [hints.get("return")]
+    pending = [hints.get("return")]
+    if inspect.isclass(value):
+        methods = (getattr(method, "__annotations__", {}) for _, method in members(value))
+        pending = [*hints.values(), *(each.get("return") for each in methods)]
     while pending:
         hint = pending.pop(0)
         pending += typing.get_args(hint)

@@ -25,6 +25,8 @@ GRAD_EVERY = 20
 # which is the accuracy that docs/accuracy.md gives.
 _GRAD_ACCURACY = 1e-6
 _ROUNDING = 16 * sys.float_info.epsilon
+# Terms that the reference lacks. They stay at defaults that change nothing.
+_NOT_DRAWN = ("franchise", "aggregate_limit")
 _QUANTILES = (0.1, 0.5, 0.9, 0.99, 0.999, 1.0)
 
 
@@ -137,6 +139,7 @@ def compare(number: int, case: Case, truths: dict[str, Truth], grad: bool) -> li
             cause = re.sub(r"-?\d[\d.,e+-]*", "#", re.split(r"[.:] ", str(error))[0])
             return [row(call, x, math.nan, math.nan, f"ValueError: {cause}") for x in names]
         estimates = result if call == "greeks" else {"price": result}
+        estimates = {name: x for name, x in estimates.items() if name not in _NOT_DRAWN}
         if set(estimates) != set(names):
             raise KeyError(f"Only one side has the Greeks {set(estimates) ^ set(names)}.")
         return [

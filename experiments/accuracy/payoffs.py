@@ -24,6 +24,8 @@ from .coverage import Coverage
 
 Numbers = dict[str, float]
 INTEREST_RATE = 0.03
+# Terms that no twin uses. Their Greeks are zero with no error, which gives no score.
+_IDLE = ("franchise", "aggregate_limit")
 
 
 def _regime(delta: float, is_capped: bool) -> tuple[cd.CDCP, cd.Esscher]:
@@ -77,7 +79,7 @@ class LateLayer(cd.AbstractContract):
 def _by_transform(twin: cd.AbstractContract) -> Callable[[cd.CDCP, cd.Esscher], Numbers]:
     def exact(model: cd.CDCP, measure: cd.Esscher) -> Numbers:
         found = results(model, measure, twin, engine=cd.Transform(counts=512))
-        return {name: float(x.value) for name, x in found.items()}
+        return {name: float(x.value) for name, x in found.items() if name not in _IDLE}
 
     return exact
 

@@ -17,6 +17,7 @@ NAMES = (
     "transform",
     "grid",
     "payoffs",
+    "programmes",
     "books",
     "command_line",
     "calibration",

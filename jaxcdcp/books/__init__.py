@@ -3,7 +3,9 @@
 from ..files.limits import MAX_ROWS
 from .book import OK, price_book
 from .columns import BookWarning, column_names
+from .programme_file import read_programme
 from .scenarios import sweep
+from .sheet import quote_sheet
 from .terms import read_contracts, terms_in
 
 __all__ = [
@@ -12,7 +14,9 @@ __all__ = [
     "BookWarning",
     "column_names",
     "price_book",
+    "quote_sheet",
     "read_contracts",
+    "read_programme",
     "sweep",
     "terms_in",
 ]

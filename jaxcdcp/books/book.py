@@ -21,6 +21,7 @@ from ..files.table import UserTable
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..parameters import Leaf, check_leaves, check_size, is_traced, named_leaves
+from ..pricing.inputs import check_single
 from ..pricing.premium import DEFAULT_ENGINE, pose
 from ..pricing.problem import dates_of
 from ..pricing.shifts import greek_names
@@ -77,6 +78,8 @@ def price_book(
     Raises:
         ValueError: If the arguments or the table as a whole are bad. A bad row does not raise.
     """
+    if contract is not None:
+        check_single(contract, "A book")
     problem = pose(
         model, measure, StopLoss(0.0) if contract is None else contract, engine, key, interest_rate
     )
@@ -96,6 +99,17 @@ def price_book(
     held = {type(group.contract) for group in groups}
     sloped = names_of(t for t in terms if t.has_greek and (greeks is not True or t.kind in held))
     sloped.sort(key=names_of(terms).index)
+    # A list has a Greek for each place that some row fills.
+    lists, filled = (
+        names_of(t for t in terms if t.is_list),
+        greek_names(*(x.contract for x in groups)),
+    )
+    places = sorted({x for x in filled if "[" in x}, key=lambda x: (len(x), x))
+    sloped = [name for name in sloped if name not in lists] + places
+    if not engine.is_random:
+        for group in (x for x in groups if not x.contract._has_value):
+            reason = "it has no exact value: simulate its events, with engine=GridMC()."
+            problems |= dict.fromkeys(group.positions.tolist(), reason)
     chosen = columns.choose_greeks(greeks, [*shared, *sloped, "interest_rate"])
     _check_limits(table, len(chosen))
     overrides = columns.read_overrides(table, model, measure, problem.interest_rate, problems)

@@ -36,6 +36,11 @@ class Job(NamedTuple):
     devices: int
     rows: int
 
+    @property
+    def dates(self) -> list[str]:
+        """The names of the columns of dates."""
+        return [name for name in self.columns if name.split()[0] in ("maturity", "date")]
+
     def cells(self, name: str, positions: Positions, default: Any = None) -> np.ndarray:
         """One of the `columns` at some rows."""
         column = self.columns.get(name, default)
@@ -51,8 +56,8 @@ class Job(NamedTuple):
             leaf.name: self.cells(leaf.name, positions, leaf.value)
             for leaf in scalar_parameters(self.model, self.measure)
         }
-        dates = (name for name in self.columns if name.split()[0] in ("maturity", "date"))
-        return Scenario(parameters, np.stack([self.cells(x, positions) for x in dates], axis=1))
+        dates = [self.cells(name, positions) for name in self.dates]
+        return Scenario(parameters, np.stack(dates, axis=1))
 
     def number_scenarios(self) -> tuple[Positions, Positions]:
         """Each row's number among the distinct scenarios, and a row of each scenario."""

@@ -15,7 +15,7 @@ from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..names import suggestion
 from ..parameters import as_float, named_leaves
-from ..pricing.inputs import check_kind, check_model_and_measure
+from ..pricing.inputs import check_kind, check_model_and_measure, check_single
 from .book import price_book
 from .columns import scalar_parameters
 
@@ -40,11 +40,14 @@ def sweep(
     """
     check_model_and_measure(model, measure)
     check_kind("contract", contract, AbstractContract, "StopLoss(retention=25)")
+    check_single(contract, "A sweep")
     if not isinstance(grid, Mapping) or not grid:
         raise ValueError(
             f"grid = {grid!r} names no parameter: use one such as {{'theta': [1, 2]}}."
         )
-    leaves = scalar_parameters(model, measure) + named_leaves(contract)
+    leaves = scalar_parameters(model, measure) + [
+        x for x in named_leaves(contract) if not x.is_vector
+    ]
     known = [*(leaf.name for leaf in leaves), "interest_rate"]
     axes = [_axis(name, values, known) for name, values in grid.items()]
     points = math.prod(map(len, axes))

@@ -88,7 +88,7 @@ class _Run:
         # With fewer simulations than devices, the engine shares out their paths instead.
         devices = 1 if job.engine.is_random and len(needed) < job.devices else job.devices
         layout = layouts.for_solves(
-            job.engine, job.model.severity, counts, len(job.greeks), devices
+            job.engine, job.model.severity, counts, len(job.greeks), devices, len(job.dates)
         )
         moves_nu = "nu" in (*job.columns, *job.greeks)
         measure = job.measure if moves_nu else simplest_measure(job.model, job.measure)

@@ -4,14 +4,14 @@ import dataclasses
 import itertools
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from ..contracts import AbstractContract, Binary, Payoff, StopLoss
+from ..contracts import AbstractContract, Binary, ExcessOfLoss, Payoff, QuotaShare, StopLoss
 from ..files.cells import trimmed
 from ..files.table import Numbers, UserTable
 from ..files.totals import labelled_sums
@@ -32,12 +32,18 @@ Positions = Int[np.ndarray, " rows"]
 Kind = type[AbstractContract]
 
 KINDS = kinds_of(AbstractContract)
+_ALWAYS_COLUMNS = (StopLoss, ExcessOfLoss, Binary)
 _NOTHING = ("", "–", "—", "na", "n/a", "#n/a", "none", "nil", "no")
 _YES, _NO = ("true", "yes", "y", "1"), ("false", "no", "n", "0")
 
 
 class Term(NamedTuple):
-    """A contract's field, as a column. A switch has no `domain`, a required term no `default`."""
+    """A contract's field, as a column.
+
+    Attributes:
+        domain: None for a switch, which takes one of the `options`.
+        default: None for a required term. For a list of numbers, it is an empty one.
+    """
 
     name: str
     kind: Kind
@@ -45,6 +51,21 @@ class Term(NamedTuple):
     default: Any
     has_greek: bool
     is_money: bool
+    options: tuple[Any, ...] = ()
+
+    @property
+    def is_list(self) -> bool:
+        return isinstance(self.default, tuple)
+
+    @property
+    def is_number(self) -> bool:
+        return self.domain is not None and not self.is_list
+
+    def code(self, value: Any) -> Any:
+        """What stands for a value in its column: a switch's place, and a list's length."""
+        if self.is_list:
+            return 0 if value is None else np.shape(value)[-1]
+        return self.options.index(value) if self.options and value is not None else value
 
 
 def terms_of(kinds: Iterable[Kind], default: AbstractContract | None = None) -> list[Term]:
@@ -57,24 +78,29 @@ def terms_of(kinds: Iterable[Kind], default: AbstractContract | None = None) -> 
             ]
             continue
         for field in dataclasses.fields(kind):
-            said, is_switch = field.metadata, field.type in (bool, "bool")
+            said, options = field.metadata, (False, True) * (field.type in (bool, "bool"))
+            options = get_args(field.type) if get_origin(field.type) is Literal else options
+            is_list = bool(said.get("is_vector")) and field.default is None
             is_number = "domain" in said and not said["is_vector"] or field.type in (float, "float")
-            if not (is_switch if said.get("static") else is_number) or not field.init:
+            if not (options if said.get("static") else is_number or is_list) or not field.init:
                 raise ValueError(
                     f"A book cannot hold a {kind.__name__}, whose {field.name} is neither one"
                     " number nor a static bool: use price instead."
                 )
-            domain = None if is_switch else said.get("domain", REAL)
+            domain = None if options else said.get("domain", REAL)
             usual = None if field.default is dataclasses.MISSING else field.default
-            traits = said.get("has_greek", not is_switch), said.get("is_money", False)
-            terms.append(Term(field.name, kind, domain, usual, *traits))
+            traits = said.get("has_greek", not options), said.get("is_money", False), options
+            terms.append(Term(field.name, kind, domain, () if is_list else usual, *traits))
     return terms
 
 
 def terms_in(table: UserTable | None = None, default: AbstractContract | None = None) -> list[Term]:
-    """The terms that are columns. Those of a user's kind count only where that kind is used."""
-    kinds = list(filter(is_built_in, KINDS.values()))
-    if table is not None and len(kinds) < len(KINDS) and table.find("kind"):
+    """The terms that are columns. Most kinds' count only where the kind is used.
+
+    A book of treaties may well have a column `basis` or `attachment` that is no bond's.
+    """
+    kinds: list[Kind] = list(_ALWAYS_COLUMNS)
+    if table is not None and table.find("kind"):
         kinds += filter(None, map(spellings(default).get, map(key, _words(table, "kind")[1])))
     return terms_of(dict.fromkeys(kinds if default is None else [*kinds, type(default)]), default)
 
@@ -119,7 +145,9 @@ class Group(NamedTuple):
     def take(self, index: Any) -> Any:
         """The contract of one member, or of several with every field an array."""
         size = self.positions.shape
-        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, size)[index], self.contract)
+        return jax.tree.map(
+            lambda x: np.broadcast_to(x, size + np.shape(x)[1:])[index], self.contract
+        )
 
 
 class Contracts(NamedTuple):
@@ -156,9 +184,9 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
     any_currency = any(key(header).startswith("severity") for header in table.headers)
     present = [term for term in terms if table.find(term.name)]
     # One name may be a number to one kind and a switch to another.
-    forms = dict.fromkeys((term.name, term.domain is None) for term in present)
-    read = {form: _column(table, *form, any_currency) for form in forms}
-    columns = {term: read[term.name, term.domain is None] for term in present}
+    forms = {(term.name, term.options, term.is_list): term for term in present}
+    read = {form: _column(table, term, any_currency) for form, term in forms.items()}
+    columns = {term: read[term.name, term.options, term.is_list] for term in present}
     amounts = {term.name: columns[term] for term in present if term.is_money}
     if not any_currency:
         check_one_currency(table, amounts)
@@ -167,17 +195,25 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
     report(problems, totals, "this is a total of other rows, not a contract: delete it.")
     groups = []
     for kind, rows in _rows_by_kind(table, default, problems).items():
-        own, values = terms_of([kind], default), {}
+        own, values, lists = terms_of([kind], default), {}, {}
         for term in own:
             name, is_required = term.name, term.default is None
             # Only the maturity means the same in every kind.
             template = default if type(default) is kind or name == "maturity" else None
             is_field = name == "maturity" or not isinstance(template, Payoff)
-            values[name] = fallback = getattr(template if is_field else None, name, term.default)
+            usual = getattr(template if is_field else None, name, term.default)
+            values[name] = fallback = term.code(usual)
+            if term.is_list:
+                lists[name] = _lists(table, term, usual, term in columns)
             if term in columns:
                 fallback = None if is_required else fallback
                 values[name] = checked_cells(
-                    name, columns[term], rows, fallback, term.domain, problems
+                    name,
+                    columns[term],
+                    rows,
+                    fallback,
+                    term.domain if term.is_number else None,
+                    problems,
                 )
             elif fallback is None:
                 if rows.all():
@@ -185,17 +221,25 @@ def read_contracts(table: UserTable, default: AbstractContract | None = None) ->
                 report(problems, rows, f"{kind_of(kind)} needs a {name}: add that column.")
             elif is_required and table.misspellings([name]):
                 table.require(name)
+        if issubclass(kind, ExcessOfLoss) and table.find("reinstatement_rates"):
+            values["reinstatements"] = _one_for_each_rate(table, values["reinstatements"])
         # Of the kinds that have a term, the first is named as its owner.
         foreign = {t.name: t for t in reversed(present) if key(t.name) not in map(key, values)}
         for _, term in sorted(foreign.items()):
             _refuse_foreign_term(table, term, columns[term], kind, rows, problems)
         rows[list(problems)] = False
-        # A switch chooses the formula, so it cannot be an array: each setting gets its own group.
-        switches = [t.name for t in own if t.domain is None and np.ndim(values[t.name])]
-        for flags in itertools.product((False, True), repeat=len(switches)):
-            setting = dict(zip(switches, flags, strict=True))
-            chosen = np.all([rows, *(values[x] == flag for x, flag in setting.items())], axis=0)
-            groups += _group(_maker(kind, default), values | setting, chosen, problems)
+        # A switch, or a list's length, chooses the formula. So each setting gets its own group.
+        shaping = [term for term in own if not term.is_number]
+        codes = {t.name: np.broadcast_to(values[t.name], rows.shape) for t in shaping}
+        for setting in itertools.product(*(np.unique(x[rows]).astype(int) for x in codes.values())):
+            chosen, fixed = rows.copy(), {}
+            for term, code in zip(shaping, setting, strict=True):
+                chosen &= codes[term.name] == code
+                if term.is_list:
+                    fixed[term.name] = lists[term.name][:, :code] if code else None
+                else:
+                    fixed[term.name] = term.options[code]
+            groups += _group(_maker(kind, default), values | fixed, chosen, problems)
     return Contracts(groups, problems)
 
 
@@ -244,18 +288,44 @@ def _words(table: UserTable, name: str) -> tuple[Int[np.ndarray, " rows"], list[
     return codes, trimmed(pd.Series(cells)).to_pylist()
 
 
-def _column(table: UserTable, name: str, is_switch: bool, any_currency: bool) -> Numbers:
-    if not is_switch:
-        return table._numbers(name, any_currency)
-    codes, words = _words(table, name)
-    meanings = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0)
+def _column(table: UserTable, term: Term, any_currency: bool) -> Numbers:
+    """The column as `Term.code` has it."""
+    if not term.options:
+        return (
+            table._lists(term.name)[0] if term.is_list else table._numbers(term.name, any_currency)
+        )
+    codes, words = _words(table, term.name)
+    meanings = {str(option).lower(): float(i) for i, option in enumerate(term.options)}
+    remedy = f"one of {', '.join(meanings)}"
+    if term.options == (False, True):
+        meanings, remedy = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0), "true or false"
     values = np.array([meanings.get(word.lower(), np.nan) for word in words])[codes]
     blank = np.array([not word for word in words], bool)[codes]
     bad = np.flatnonzero(np.isnan(values) & ~blank).tolist()
     reasons = {
-        i: f"{name} = {words[codes[i]][:40]!r} is not allowed: use true or false" for i in bad
+        i: f"{term.name} = {words[codes[i]][:40]!r} is not allowed: use {remedy}" for i in bad
     }
     return Numbers(values, blank, reasons)
+
+
+def _lists(
+    table: UserTable, term: Term, usual: Any, is_column: bool
+) -> Float[np.ndarray, "rows _"]:
+    """Each row's list, or the usual one if its cell is blank, padded to the longest."""
+    usual = np.zeros(0) if usual is None else np.asarray(usual, float)
+    if not is_column:
+        return np.broadcast_to(usual, (len(table), len(usual)))
+    lengths, values = table._lists(term.name)
+    values = np.pad(values, ((0, 0), (0, len(usual))))
+    values[lengths.blank, : len(usual)] = usual
+    return values
+
+
+def _one_for_each_rate(table: UserTable, reinstatements: Any) -> Float[np.ndarray, " rows"]:
+    """A row that lists rates and leaves their number blank has so many, as in Python."""
+    rates = table._lists("reinstatement_rates")[0].values
+    is_blank = table.text("reinstatements") == "" if table.find("reinstatements") else True
+    return np.where(is_blank & (rates > 0), rates, reinstatements)
 
 
 def _rows_by_kind(
@@ -290,13 +360,17 @@ def _refuse_foreign_term(
 ) -> None:
     """Ignoring a term that the kind lacks would price another contract than the user means."""
     # People fill such cells with a dash, a zero or the value that changes nothing.
-    fillers = {term.default} if term.name == "share" else {0.0, term.default}
+    fillers = {term.default} if term.name == "share" else {0.0, term.code(term.default)}
     stated = rows & ~np.isnan(column.values) & ~np.isin(column.values, list(fillers - {None}))
+    if term.is_list:
+        stated &= table._lists(term.name)[1].any(1)
     if column.problems:
         codes, words = _words(table, term.name)
         for position in column.problems:
             stated[position] = rows[position] and key(words[codes[position]]) not in _NOTHING
     remedy = f"leave it blank, or set kind to {kind_of(term.kind)}."
+    if issubclass(kind, QuotaShare) and term.name == "limit":
+        remedy = "put it under event_limit."
     report(problems, stated, f"{term.name} is not a term of {kind_of(kind)}: {remedy}")
 
 

@@ -8,7 +8,7 @@ prices them all. That is a linear programme, and its dual names the quotes at fa
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import jax
 import numpy as np
@@ -75,6 +75,13 @@ def _one_by_one(quotes: Quotes) -> Iterator[_Quote]:
         yield _Quote(row, contract, float(quotes.premiums[row]) / discount, discount)
 
 
+def _is_plain_layer(c: AbstractContract) -> TypeGuard[ExcessOfLoss]:
+    """Layers with other terms are not compared with any."""
+    if not isinstance(c, ExcessOfLoss) or c.reinstatement_rates is not None:
+        return False
+    return not (c.franchise or c.aggregate_limit < math.inf or c.pro_rata_time)
+
+
 def _terms(quote: _Quote) -> Iterator[tuple[Hashable, list]]:
     """Each underlying in which the quote is linear. A total is named by its per-claim layer."""
     c, whole_claims = quote.contract, (0.0, math.inf)
@@ -83,7 +90,7 @@ def _terms(quote: _Quote) -> Iterator[tuple[Hashable, list]]:
     elif isinstance(c, Binary):
         underlying = "the largest claim" if c.per_claim else whole_claims
         yield underlying, [(c.payout / quote.premium, c.trigger, None)]
-    elif isinstance(c, ExcessOfLoss):
+    elif _is_plain_layer(c):
         start, paid = c.aggregate_deductible, c.share / quote.premium
         charged = quote.discount * c.reinstatement_rate / c.limit
         terms = [(paid, start, start + (c.reinstatements + 1) * c.limit)]
@@ -145,7 +152,7 @@ def _rising_rates_on_line(quotes: Sequence[_Quote]) -> Iterator[Arbitrage]:
     """Pairs of per-claim layers on like terms in which the higher has the higher rate on line."""
     towers = defaultdict(list)
     for row, c, premium, discount in quotes:
-        if isinstance(c, ExcessOfLoss) and c.share > 0 and c.limit < math.inf:
+        if _is_plain_layer(c) and c.share > 0 and c.limit < math.inf:
             terms = (c.reinstatements, c.reinstatement_rate, c.aggregate_deductible / c.limit)
             rate = premium * discount / (c.share * c.limit)
             # Past this, reinstating costs more than the loss, and more losses no longer hurt.

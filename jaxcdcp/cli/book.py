@@ -9,7 +9,7 @@ import pandas as pd
 import typer
 
 from ..books import OK, column_names, price_book, terms_in
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, Programme
 from ..files.read import read_table
 from ..files.table import UserTable
 from ..files.write import check_table_output, write_table
@@ -36,8 +36,10 @@ def price_rows(run: Run, path: Path, reading: dict[str, Any], output: Output) ->
     own = len(table.headers)
     # A text file gives the user's cells back as they were typed. The others store numbers.
     if output.out.suffix.lower() in (".xlsx", ".parquet") if output.out else output.as_json:
-        words = ["kind", *(term.name for term in terms_in() if term.domain is None)]
-        typed = table.with_numbers(name for name in known if name not in words)
+        terms = terms_in(table, template)
+        words = ["kind", *(term.name for term in terms if not term.is_number)]
+        names = column_names(run.file.model, run.measure, terms)
+        typed = table.with_numbers(name for name in names if name not in words)
         typed.columns = priced.columns[:own]
         priced = pd.concat([typed, priced.iloc[:, own:]], axis=1)
     deliver(run, priced, own, output, like=table)
@@ -84,11 +86,11 @@ def deliver(
 
 def _template(run: Run, table: UserTable) -> AbstractContract | None:
     """A file's only contract fills the gaps in a book, and a note says what it may supply."""
-    if len(run.file.contracts) != 1:
+    if len(run.file.contracts) != 1 or isinstance(run.file.contracts[0], Programme):
         return None
     (contract,) = run.file.contracts
     terms = stated_terms(contract)
-    for term in terms_in():
+    for term in terms_in(None, contract):
         if term.default is None and table.find(term.name):  # a blank here is a bad row
             terms.pop(term.name, None)
     if terms != {"kind": "stop-loss"}:

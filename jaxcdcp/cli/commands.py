@@ -3,7 +3,7 @@
 import importlib.metadata
 import importlib.resources
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -61,6 +61,15 @@ def price(
     book: Annotated[
         Path | None, typer.Option(help=f"Price one contract a row. {_FORMATS}", metavar="FILE")
     ] = None,
+    programme: Annotated[
+        Path | None,
+        typer.Option(help="Quote an OED ri_info table, or a book with stages.", metavar="FILE"),
+    ] = None,
+    scope: Annotated[
+        str | None,
+        option(TABLES, "OED's ri_scope, or none. By default, the one beside it.", metavar="FILE"),
+    ] = None,
+    dates: Annotated[o.DateOrder | None, option(TABLES, "The order of OED's dates.")] = None,
     out: o.Prices = None,
     greeks: o.Greeks = False,
     greek: o.Greek = None,
@@ -92,21 +101,37 @@ def price(
     gpu: o.Gpu = None,
     cache: o.Cache = None,
 ) -> None:
-    """Price the contracts of a model file, or a book of them."""
-    reading = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    if book is None:
-        refuse("goes with --book: add one, or leave it out.", out=out, **reading)
-    else:
-        refuse("does not go with --book: drop one.", quote=quote, risk=risk, level=level, plot=plot)
+    """Price the contracts of a model file, a book of them, or a programme."""
+    reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    if programme is None:
+        refuse("goes with --programme: add one, or leave it out.", scope=scope, dates=dates)
+    if book is not None:
+        extras = {"quote": quote, "risk": risk, "level": level, "plot": plot}
+        refuse("does not go with --book: drop one.", programme=programme, **extras)
+    elif programme is None:
+        refuse("goes with --book or --programme: add one, or leave it out.", **reading)
     from .run import Run
 
+    covers, notes = None, []
+    if programme is not None:
+        from ..books import read_programme
+
+        limits = False if scope and scope.lower() == "none" else scope
+        covers = read_programme(
+            programme, scope=limits, dates=dates, notify=notes.append, **reading
+        )
     machines = Machines(devices, cpu_devices, coordinator, processes, process_id, bind, wait, gpu)
-    run = Run.prepare(model, EngineChoice(engine, paths, seed), greeks or greek, machines, cache)
+    choice = EngineChoice(engine, paths, seed)
+    run = Run.prepare(model, choice, greeks or greek, machines, cache, covers, book is None)
     if book is None:
         from .price import USUAL_LEVELS, price_contracts
 
+        for note in notes:
+            run.note(note)
         levels = level or (USUAL_LEVELS if risk else ())
-        price_contracts(run, quote, levels, Output(json, plot=plot))
+        inputs = [Path(x) for x in (model, programme, scope) if x]
+        inputs += programme.parent.glob("*[sS]cope*") if programme else []
+        price_contracts(run, quote, levels, Output(json, out, plot), inputs)
     else:
         from .book import price_rows
 

@@ -8,6 +8,9 @@ _IN_A_FILE = {
     " with Capped": " by adding cap = ... to severity",
     "Give the engine more `counts`": "Set a larger counts under [engine]",
     "Give the engine a larger `lattice`": "Set a larger lattice under [engine]",
+    "engine=GridMC() and key=jax.random.key(0)": "--engine grid",
+    "engine=GridMC()": "--engine grid",
+    "scope=False": "--scope none",
 }
 
 

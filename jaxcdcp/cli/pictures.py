@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import plots
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, CatBond
 from ..estimate import Estimate, Status
 from ..files.atomic import atomic_write, check_output
+from ..parameters import with_parameters
 from ..pricing.derivatives import estimates
 from ..pricing.premium import pose
 from . import terminal
@@ -53,7 +54,7 @@ def draw_prices(run: Run, reports: Sequence[dict[str, Any]], path: Path) -> None
     reports = reports[:_MOST_CONTRACTS]
     grid = panels(len(reports), 1 + bool(run.greeks) + ("risk" in reports[0]))
     for row, report, contract in zip(grid, reports, run.file.contracts, strict=False):
-        _draw_premiums(run, contract, report["premium"], row[0])
+        _draw_premiums(run.routed(contract), contract, report["premium"], row[0])
         row[0].set_title(terminal.plain(f"Contract {report['id']}").plain, parse_math=False)
         if report.get("greeks"):
             ok: Any = Status.OK
@@ -69,7 +70,10 @@ def _draw_premiums(run: Run, contract: AbstractContract, premium: float, ax: Any
     term = dataclasses.fields(contract)[0].name  # the amount at which the cover starts
     own = getattr(contract, term)
     amounts = np.linspace(0.0, 3 * (own or premium or 1.0), _POINTS)
-    shifted = dataclasses.replace(contract, **{term: amounts})
+    terms = {term: amounts}
+    if isinstance(contract, CatBond):
+        terms["exhaustion"] = amounts + contract._width
+    shifted = with_parameters(contract, terms)  # unchecked, as a share cannot pass one
     problem = pose(run.file.model, run.measure, shifted, **run.options)
     # Unlike `price`, this leaves a gap where one point fails.
     premiums = estimates(problem, run.engine, ()).estimate

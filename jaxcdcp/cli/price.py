@@ -4,27 +4,32 @@ import dataclasses
 import operator
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from ..contracts import AbstractContract, ExcessOfLoss
+from ..contracts import AbstractContract, CatBond, ExcessOfLoss, Programme
 from ..devices import check_same_inputs
 from ..engines.base import AbstractEngine
 from ..engines.grid import GridMC
 from ..engines.sampling import AbstractSimulation
 from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Status
 from ..files.schema import suggestion
+from ..files.write import check_table_output, write_table
+from ..pricing.bonds import quote_bond
 from ..pricing.derivatives import estimates
-from ..pricing.failures import raise_on_failure
+from ..pricing.failures import ENOUGH_REACHED, few_reached, raise_on_failure
 from ..pricing.premium import pose
 from ..pricing.problem import Problem
+from ..pricing.programmes.premiums import programme_leaves
 from ..pricing.queries import PROBABILITY
 from ..pricing.quotation import quote
 from ..pricing.shifts import labels
 from . import pictures, terminal
-from .options import Output
+from .options import Output, refuse
+from .programme import draw_programme, programme_report, show_programme
 from .risk import risk_measures, show_risk
 from .run import Run, describe, in_words, stated_terms
 from .terminal import number, with_error
@@ -35,13 +40,28 @@ USUAL_LEVELS = (0.9, 0.99, 0.995)
 _LONG_GRID, _LONG_THINNING = 5_000_000, 1_000_000
 
 
-def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output: Output) -> None:
-    """Price each contract, with the quote and the risk measures at `levels` if they are wanted."""
+def price_contracts(
+    run: Run, with_quote: bool, levels: Sequence[float], output: Output, inputs: Sequence[Path]
+) -> None:
+    """Price each contract, with the quote and the risk measures at `levels` if they are wanted.
+
+    A programme gets its quote sheet. No file among `inputs` is overwritten.
+    """
     contracts = run.contracts()
+    programmes = [x for _, x in contracts if isinstance(x, Programme)]
+    if len(programmes) != 1:
+        refuse("goes with --book or with one programme: add one, or leave it out.", out=output.out)
+    if len(programmes) == len(contracts):
+        reason = "is not for a programme, whose quote sheet has those figures: leave it out."
+        refuse(reason, quote=with_quote, risk=bool(levels))
+    if programmes and len(contracts) > 1:
+        refuse("draws a programme alone: give it a file of its own.", plot=output.plot)
     for level in levels:
         PROBABILITY.check("--level", level)
     if run.machines.is_main:
-        pictures.check(output.plot, [run.path])
+        pictures.check(output.plot, inputs)
+        if output.out is not None:
+            check_table_output(output.out, inputs=inputs)
     run.start()
     check_same_inputs(run.file.model, run.measure, run.file.contracts, run.file.interest_rate)
     check_same_inputs(run.seed, getattr(run.engine, "paths", 0))
@@ -51,14 +71,21 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
         # Each premium and Greek gets a note in its place, and the other figures show their errors.
         warnings.filterwarnings("ignore", TOO_FEW_PATHS)
         warnings.filterwarnings("ignore", "The Greek in ")
-        engine = _counting_engine(run, update)
         for name, contract in contracts:
+            own = run.routed(contract)
             try:
                 update(description=f"Pricing contract {len(reports) + 1} of {len(contracts)}")
-                report = {"id": name} | _premium(run, contract, engine)
+                if isinstance(contract, Programme):
+                    counting = dataclasses.replace(own, engine=_counting_engine(own, update))
+                    report, sheet = programme_report(counting, contract)
+                    if output.out is not None and run.machines.is_main:
+                        write_table(sheet.to_frame(), output.out)
+                    reports.append({"id": name} | report)
+                    continue
+                report = {"id": name} | _premium(own, contract, _counting_engine(own, update))
                 if with_quote:
                     update(description="Splitting the loading")
-                    report["quote"] = _quote(run, contract)
+                    report["quote"] = _quote(own, contract)
                 if levels:
                     update(description="Finding the risk measures")
                     report["risk"] = risk_measures(run, contract, levels)
@@ -68,7 +95,10 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
             reports.append(report)
         if output.plot:
             update(description="Drawing")
-            pictures.draw_prices(run, reports, output.plot)
+            if programmes:
+                draw_programme(run.routed(programmes[0]), programmes[0], output.plot)
+            else:
+                pictures.draw_prices(run, reports, output.plot)
 
     if not run.machines.is_main:
         return
@@ -76,6 +106,9 @@ def price_contracts(run: Run, with_quote: bool, levels: Sequence[float], output:
         terminal.show_json(run.settings() | {"contracts": reports})
     else:
         _show(run, reports)
+        if output.out is not None:
+            terminal.say("")
+            terminal.say(f"Wrote {output.out}.")
 
 
 def _counting_engine(run: Run, update: Callable[..., None]) -> AbstractEngine:
@@ -102,6 +135,10 @@ def _premium(run: Run, contract: AbstractContract, engine: AbstractEngine) -> di
     stack, from_transform = jax.device_get((sized.estimate, sized.from_transform))
     rows = range(len(problem.greeks) + 1) if run.greeks else [()]
     premium, *greeks = (jax.tree.map(operator.itemgetter(row), stack) for row in rows)
+    if sized.reached is not None and (reached := int(np.min(sized.reached))) < ENOUGH_REACHED:
+        if premium.status == Status.FEW_PATHS:
+            raise ValueError(few_reached(reached, engine))
+        run.note(few_reached(reached, engine))
     raise_on_failure(premium.status, run.file.model, run.measure, contract.maturity, contract)
     if run.engine.is_random and premium.error > premium.value:
         run.note(TOO_FEW_PATHS)
@@ -109,6 +146,12 @@ def _premium(run: Run, contract: AbstractContract, engine: AbstractEngine) -> di
     report = describe("contract", contract) | {"premium": premium.value, "error": premium.error}
     if isinstance(contract, ExcessOfLoss) and 0 < contract.share * contract.limit < np.inf:
         report["rate_on_line"] = float(contract.rate_on_line(premium.value))
+    if isinstance(contract, CatBond):
+        figures = quote_bond(run.file.model, run.measure, contract, **run.options)._asdict()
+        report["route"] = "exact" if not run.engine.is_random else "simulated"
+        report["bond"] = {k: {"value": x.value, "error": x.error} for k, x in figures.items()}
+        if blank := [name.replace("_", " ") for name, x in figures.items() if x.status]:
+            run.note(f"The bond's {', '.join(blank)} is too small to be known, and is left out.")
     if run.greeks:
         report["greeks"] = {}
     for row, (label, greek) in enumerate(zip(problem.greeks, greeks, strict=False), start=1):
@@ -117,7 +160,7 @@ def _premium(run: Run, contract: AbstractContract, engine: AbstractEngine) -> di
         report["greeks"][label] = {"value": greek.value, "error": greek.error}
         if greek.status != Status.OK:
             run.note(f"The Greek in {label} is left out. {Status(greek.status).message}")
-        elif from_transform[row]:
+        elif from_transform is not None and from_transform[row]:
             report["greeks"][label]["from_transform"] = True
             run.note(f"The Greek in {label} {FROM_TRANSFORM}")
     return report
@@ -128,7 +171,8 @@ def _wanted_greeks(run: Run, problem: Problem) -> Sequence[str]:
     if run.greeks is True:
         return problem.greeks
     each = (problem._replace(contract=contract) for contract in run.file.contracts)
-    known = {leaf.name: labels(leaf) for one in each for leaf in one.leaves if leaf.has_greek}
+    leaves = (programme_leaves(x) if isinstance(x.contract, Programme) else x.leaves for x in each)
+    known = {leaf.name: labels(leaf) for own in leaves for leaf in own if leaf.has_greek}
     for name in run.greeks or ():
         if name not in known:
             raise ValueError(f"--greek {name} is not a parameter here: {suggestion(name, known)}")
@@ -150,6 +194,8 @@ def _show(run: Run, reports: list[dict[str, Any]]) -> None:
     has_layers = any("rate_on_line" in report for report in reports)
     rows = []
     for report, contract in zip(reports, run.file.contracts, strict=True):
+        if isinstance(contract, Programme):
+            continue
         on_line = f"{100 * report['rate_on_line']:.4g}%" if "rate_on_line" in report else ""
         rows.append(
             [report["id"], *with_error(report["premium"], report["error"])]
@@ -157,10 +203,18 @@ def _show(run: Run, reports: list[dict[str, Any]]) -> None:
             + [in_words(stated_terms(contract))]
         )
     headers = ["Contract", "Premium", "Error", *["Rate on line"] * has_layers, "Terms"]
-    terminal.show_table("Premiums", headers, rows, left=(0, len(headers) - 1))
+    if rows:
+        terminal.show_table("Premiums", headers, rows, left=(0, len(headers) - 1))
 
     for report in reports:
         of = f" for contract {report['id']}" if len(reports) > 1 else ""
+        if "covers" in report:
+            show_programme(report, of)
+        if "bond" in report:
+            figures = report["bond"].items()
+            rows = [[k.replace("_", " ").capitalize(), *with_error(**x)] for k, x in figures]
+            title = f"Bond{of}, {report['route']}, per unit of principal"
+            terminal.show_table(title, ["", "Figure", "Error"], rows)
         if report.get("greeks"):
             rows = [[k, *with_error(x["value"], x["error"])] for k, x in report["greeks"].items()]
             terminal.show_table(f"Greeks{of}", ["Parameter", "Derivative", "Error"], rows)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import jax
 
 from ..compiling import store
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, Programme
 from ..curves import AbstractCurve
 from ..devices import connect
 from ..engines.base import AbstractEngine
@@ -23,7 +23,7 @@ from ..files.model_file import MAX_SEED, ModelFile, read_model
 from ..measures import AbstractMeasure, Physical
 from ..parameters import check_size
 from . import terminal
-from .options import EngineChoice, Machines, refuse
+from .options import EngineChoice, EngineName, Machines, refuse
 
 
 def start_jax(cache: str | None) -> None:
@@ -56,11 +56,13 @@ def describe(name: str, module: Any) -> dict[str, Any]:
 
 def in_words(table: dict[str, Any]) -> str:
     """Such a table on one line."""
-    terms = [
-        f"{name} {str(value).lower() if isinstance(value, bool) else terminal.number(value, 10)}"
-        for name, value in table.items()
-        if name != "kind"
-    ]
+
+    def word(value: Any) -> str:
+        if isinstance(value, list):
+            return ";".join(map(word, value))
+        return str(value).lower() if isinstance(value, bool | str) else terminal.number(value, 10)
+
+    terms = [f"{name} {word(value)}" for name, value in table.items() if name != "kind"]
     return f"{table['kind']} ({', '.join(terms)})" if terms else table["kind"]
 
 
@@ -77,6 +79,7 @@ class Run:
 
     Attributes:
         greeks: True for all of them, or their names.
+        simulator: For what has no exact route, if the engine was not chosen and does not simulate.
         notes: What has been pointed out so far, for the JSON report.
     """
 
@@ -86,6 +89,7 @@ class Run:
     seed: int
     greeks: bool | Sequence[str]
     machines: Machines
+    simulator: AbstractEngine | None = None
     notes: list[str] = dataclasses.field(default_factory=list)
 
     @classmethod
@@ -96,10 +100,25 @@ class Run:
         greeks: bool | Sequence[str] | None,
         machines: Machines,
         cache: str | None,
+        programme: Programme | None = None,
+        picks_route: bool = False,
     ) -> Self:
-        """Read and check what can be, so that bad input never keeps other processes waiting."""
-        file = read_model(path)
-        engine = _choose_engine(file.engine or Transform(), choice)
+        """Read and check what can be, so that bad input never keeps other processes waiting.
+
+        A `programme` takes the place of the file's contracts.
+        """
+        file, simulator = read_model(path), None
+        if programme is not None:
+            file = dataclasses.replace(file, contracts=(programme,), ids=())
+        stored = file.engine or Transform()
+        is_open = picks_route and choice.name is None and not stored.is_random
+        if is_open and any(map(_wants_events, file.contracts)):
+            engine, simulator = (
+                stored,
+                _choose_engine(stored, choice._replace(name=EngineName.grid)),
+            )
+        else:
+            engine = _choose_engine(stored, choice)
         if greeks and isinstance(engine, Thinning):
             raise ValueError("Thinning has no Greeks: use --engine grid or --engine transform.")
         seed = check_size(
@@ -107,7 +126,7 @@ class Run:
         )
         _check_hosts(machines)
         start_jax(cache)
-        return cls(path, file, engine, seed, greeks or False, machines)
+        return cls(path, file, engine, seed, greeks or False, machines, simulator)
 
     def start(self) -> None:
         """Set up the devices, and join the other processes if there are any."""
@@ -125,10 +144,17 @@ class Run:
             )
         if isinstance(self.engine, GridMC):
             self.engine = dataclasses.replace(self.engine, devices=devices)
+        if self.simulator is not None:
+            self.simulator = dataclasses.replace(self.simulator, devices=devices)
         if self.file.measure is None:
             self.note(f"{self.path} has no [measure], so these are net premiums, with no loading.")
         for text in idle_parameters(self.file):
             self.note(text)
+
+    def routed(self, contract: AbstractContract) -> Self:
+        """The run with the engine that a contract needs. It shares its notes with this one."""
+        is_simulated = self.simulator is not None and _wants_events(contract)
+        return dataclasses.replace(self, engine=self.simulator) if is_simulated else self
 
     @property
     def measure(self) -> AbstractMeasure:
@@ -159,10 +185,15 @@ class Run:
 
     def settings(self) -> dict[str, Any]:
         """All that is needed beside the model to repeat the run, as the head of a report."""
-        engine = schema.write_kind("engine", self.engine, "kind", schema.ENGINES)
+
+        def table(engine: AbstractEngine) -> dict[str, Any]:
+            seed = {"seed": self.seed} if engine.is_random else {}
+            return schema.write_kind("engine", engine, "kind", schema.ENGINES) | seed
+
         return {
             "measure": describe("measure", self.measure),
-            "engine": engine | ({"seed": self.seed} if self.engine.is_random else {}),
+            "engine": table(self.engine),
+            **({} if self.simulator is None else {"simulator": table(self.simulator)}),
             "interest_rate": self.file.interest_rate,
             "unit": self.file.unit,
             "notes": self.notes,
@@ -176,10 +207,20 @@ class Run:
             meaning = f"seed {self.seed}; errors are one standard error"
         terminal.say(f"Measure: {in_words(settings['measure'])}")
         terminal.say(f"Engine: {in_words(engine)}; {meaning}")
+        if self.simulator is not None:
+            simulator = in_words(settings["simulator"])
+            terminal.say(
+                f"Where there is no exact route: {simulator}; errors are one standard error"
+            )
         if self.file.interest_rate:
             terminal.say(f"Interest rate: {self.file.interest_rate:g}")
         if self.file.unit:
             terminal.say(f"Amounts: {self.file.unit}")
+
+
+def _wants_events(contract: AbstractContract) -> bool:
+    """A programme's net loss is always simulated."""
+    return isinstance(contract, Programme) or not contract._has_value
 
 
 def _choose_engine(stored: AbstractEngine, choice: EngineChoice) -> AbstractEngine:

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..dynamics import Scalar
 from ..events import Events
 from ..loss import Loss, Uncertain
-from ..parameters import AbstractParametric, Parameter
+from ..parameters import AbstractParametric, Parameter, is_built_in
 
 Discount = Callable[[ArrayLike], Scalar]
 
@@ -66,6 +66,27 @@ class AbstractContract(AbstractParametric):
         authors = (vars(cls) for cls in type(self).__mro__ if cls is not AbstractContract)
         return next(("value" in x for x in authors if "value" in x or "cash_flows" in x), False)
 
+    @property
+    def _is_consistent(self) -> Any:
+        """Whether terms that are each in range go together. It serves under a trace."""
+        return True
+
+    def _spans(self) -> dict[str, Scalar]:
+        """The scales of terms whose own size is no guide, for Greeks by differences.
+
+        Zero says that a term changes nothing, and NaN that it has no Greek. Where there are several
+        results, each has its own.
+        """
+        return {}
+
+    def _at_rate(self, interest_rate: Scalar) -> "AbstractContract":
+        """The contract to simulate, which differs if some payments fall before maturity."""
+        return self
+
+
+class AbstractSeveral(AbstractContract):
+    """Several results from the same paths. Its cash flows have one amount for each result."""
+
 
 def up_front(recoveries: Uncertain, further_premiums: Uncertain, factor: Scalar) -> Uncertain:
     """The premium that balances expected cash flows, given the discount factor to maturity."""
@@ -76,7 +97,8 @@ def each_adds(
     amounts: Float[Array, " slots"], start: Scalar, stop: Scalar
 ) -> Float[Array, " slots"]:
     """What each amount in turn adds to their total between `start` and `stop`."""
-    return jnp.diff(jnp.clip(jnp.cumsum(amounts), start, stop) - start, prepend=0.0)
+    added = jnp.diff(jnp.clip(jnp.cumsum(amounts), start, stop) - start, prepend=0.0)
+    return jnp.where(amounts == 0, 0.0, added)  # a parallel sum may round differently at each
 
 
 class AbstractLayer(AbstractContract):
@@ -85,3 +107,44 @@ class AbstractLayer(AbstractContract):
     @abc.abstractmethod
     def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
         """The total, the amount at which payments start, and the amount at which they stop."""
+
+
+class Slice(NamedTuple):
+    """A share of a layer on each claim, paid while that layer's total runs from start to stop."""
+
+    retention: Parameter
+    limit: Parameter
+    franchise: Parameter
+    start: Parameter
+    stop: Parameter
+    share: Parameter
+
+    @property
+    def is_per_claim(self) -> Any:
+        """Whether what it leaves of a claim depends on no other claim, and rises with that one."""
+        return (self.start == 0) & (self.stop == jnp.inf) & (self.franchise <= self.retention)
+
+
+class AbstractCover(AbstractLayer):
+    """A treaty that can be part of a programme."""
+
+    @property
+    @abc.abstractmethod
+    def _slice(self) -> Slice:
+        """What it pays. On concrete terms it is in NumPy."""
+
+    @property
+    def _is_known_per_claim(self) -> bool:
+        """`Slice.is_per_claim`, as far as the terms that are not being traced show it."""
+        return False
+
+    @property
+    def _is_as_built_in(self) -> bool:
+        """False for a subclass that pays something else than its slice."""
+        own = (vars(cls) for cls in type(self).__mro__[:-1] if not is_built_in(cls))
+        return not any("value" in x or "cash_flows" in x for x in own)
+
+
+def first_size(*amounts: Scalar) -> Scalar:
+    """The first of some amounts that is neither zero nor infinite, or else one."""
+    return jnp.select([(x > 0) & (x < jnp.inf) for x in amounts], list(amounts), 1.0)

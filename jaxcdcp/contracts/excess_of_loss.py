@@ -1,11 +1,16 @@
 """The per-claim excess-of-loss treaty, with reinstatements."""
 
+import functools
 import math
+import operator
 from typing import Any
 
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from ..control import arrays_for, is_known_true
 from ..dynamics import Scalar
 from ..events import Events
 from ..loss import Loss, Uncertain
@@ -17,9 +22,10 @@ from ..parameters import (
     Domain,
     Parameter,
     as_float,
+    is_traced,
     parameter,
 )
-from .base import AbstractLayer, CashFlows, Discount, each_adds, up_front
+from .base import AbstractCover, CashFlows, Discount, Slice, each_adds, first_size, up_front
 
 _REINSTATEMENTS = Domain(
     "a whole number, zero or more, or inf for unlimited",
@@ -30,11 +36,38 @@ _REINSTATEMENTS = Domain(
 )
 
 
+def _averages_over_the_term() -> tuple[np.ndarray, np.ndarray]:
+    """Fractions of the term, and weights on them: for its end, then by two of Gauss's rules.
+
+    The coarser rule only measures the error.
+    """
+    (fine, of_fine), (coarse, of_coarse) = map(np.polynomial.legendre.leggauss, (20, 12))
+    weights = np.zeros((3, 1 + len(fine) + len(coarse)))
+    weights[0, 0], weights[1, 1 : 1 + len(fine)] = 1.0, of_fine / 2
+    weights[2, -len(coarse) :] = of_coarse / 2
+    return (1 + np.concatenate([[1.0], fine, coarse])) / 2, weights
+
+
+_FRACTIONS, _AVERAGES = _averages_over_the_term()
+
+
+class _Unstated(float):
+    """The default number of reinstatements, which a list of rates replaces."""
+
+
 def _none_as_unlimited(value: Any) -> Parameter:
     return as_float(math.inf if value is None else value)
 
 
-class ExcessOfLoss(AbstractLayer, kind="excess-of-loss"):
+def _as_rates(value: Any) -> Parameter:
+    """None for no rates at all, and otherwise an array with one on its last axis for each."""
+    rates: Any = value if value is None else as_float(value)
+    if rates is None or not eqx.is_inexact_array(rates):
+        return rates
+    return None if not rates.size else rates if rates.ndim else rates[None]
+
+
+class ExcessOfLoss(AbstractCover, kind="excess-of-loss"):
     """Pays each claim's loss to the layer `limit` xs `retention`, up to an aggregate limit.
 
     With R the layer's total above the aggregate deductible, and k reinstatements, the reinsurer
@@ -50,45 +83,141 @@ class ExcessOfLoss(AbstractLayer, kind="excess-of-loss"):
             premium: 0 for free, 1 for "at 100%". It is charged pro rata to amount.
         aggregate_deductible: The part of the layer's total that the insurer keeps.
         share: The fraction of the layer that is ceded.
+        franchise: A claim that does not exceed this gets nothing. Larger ones are unaffected.
+        aggregate_limit: The most paid on all claims together, before the share. Cover that it
+            rules out is not reinstated, and not charged for.
+        reinstatement_rates: A rate for each reinstatement in turn, in place of
+            `reinstatement_rate`. The last holds for any more. If `reinstatements` is left
+            out, it is the number of these rates.
+        pro_rata_time: Whether each reinstatement is charged only for the part of the term left.
     """
 
     retention: Parameter = parameter(NON_NEGATIVE, is_money=True)
     limit: Parameter = parameter(LIMIT, default=math.inf, is_money=True)
     maturity: Parameter = parameter(POSITIVE, default=1.0)
     reinstatements: Parameter = parameter(
-        _REINSTATEMENTS, default=math.inf, converter=_none_as_unlimited, has_greek=False
+        _REINSTATEMENTS, default=_Unstated(math.inf), converter=_none_as_unlimited, has_greek=False
     )
     reinstatement_rate: Parameter = parameter(NON_NEGATIVE, default=0.0)
     aggregate_deductible: Parameter = parameter(NON_NEGATIVE, default=0.0, is_money=True)
     share: Parameter = parameter(SHARE, default=1.0)
+    franchise: Parameter = parameter(NON_NEGATIVE, default=0.0, is_money=True)
+    aggregate_limit: Parameter = parameter(LIMIT, default=math.inf, is_money=True)
+    reinstatement_rates: Parameter = parameter(
+        NON_NEGATIVE, default=None, converter=_as_rates, is_vector=True
+    )
+    pro_rata_time: bool = eqx.field(static=True, default=False)
+
+    def __post_init__(self) -> None:
+        rates = _as_rates(self.reinstatement_rates)
+        if isinstance(self.reinstatements, _Unstated) and eqx.is_inexact_array(rates):
+            self.reinstatements = rates.shape[-1]
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.pro_rata_time, bool):
+            raise ValueError(
+                f"pro_rata_time = {self.pro_rata_time!r} is not allowed: use true or false."
+            )
+        rates, counts = self.reinstatement_rates, (self.reinstatements, self.reinstatement_rate)
+        are_numbers = all(map(eqx.is_inexact_array, (rates, *counts)))
+        if not are_numbers or is_traced(counts) or np.all(self._is_consistent):
+            return
+        if np.any(self.reinstatement_rate):
+            raise ValueError(
+                "reinstatement_rate and reinstatement_rates are both given: keep one of them."
+            )
+        raise ValueError(
+            f"reinstatement_rates has {rates.shape[-1]} rates, but reinstatements ="
+            f" {np.min(self.reinstatements):g}: give no more rates than reinstatements."
+        )
+
+    @property
+    def _is_consistent(self) -> Any:
+        if (rates := self.reinstatement_rates) is None:
+            return True
+        return (self.reinstatements >= rates.shape[-1]) & (self.reinstatement_rate == 0)
 
     def rate_on_line(self, premium: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """The up-front premium as a fraction of the ceded limit."""
         return jnp.asarray(premium) / (self.share * self.limit)
 
-    def _after_limits(self, number: Scalar) -> Scalar:
-        """The layer's total at which `number` limits have been paid."""
-        endless = jnp.isinf(number) | jnp.isinf(self.limit)
-        paid = jnp.where(endless, 0.0, number) * jnp.where(endless, 0.0, self.limit)
-        return jnp.where(endless, jnp.inf, self.aggregate_deductible + paid)
+    def _after_limits(self, number: Scalar | int, spared: int = 0) -> Scalar:
+        """The layer's total at which `number` limits have been paid.
+
+        It is sooner if the aggregate limit would then have less than `spared` limits left.
+        """
+        xp = arrays_for(self)
+        endless = xp.isinf(number) | xp.isinf(self.limit)
+        paid = xp.where(endless, 0.0, number) * xp.where(endless, 0.0, self.limit)
+        paid = xp.where(endless, xp.inf, paid)
+        room = self.aggregate_limit - spared * xp.where(xp.isinf(self.limit), 0.0, self.limit)
+        paid = xp.where(room < paid, xp.where(room > 0, room, 0.0), paid)
+        return xp.where(xp.isinf(paid), xp.inf, self.aggregate_deductible + paid)
+
+    @property
+    def _slice(self) -> Slice:
+        totals = self.aggregate_deductible, self._after_limits(self.reinstatements + 1)
+        return Slice(self.retention, self.limit, self.franchise, *totals, self.share)
+
+    @property
+    def _is_known_per_claim(self) -> bool:
+        def either(*conditions: Any) -> bool:
+            return any(map(is_known_true, conditions))
+
+        return (
+            either(self.reinstatements == math.inf, self.limit == math.inf)
+            and either(self.aggregate_limit == math.inf)
+            and either(self.aggregate_deductible == 0)
+            and either(self.franchise == 0, self.franchise <= self.retention)
+        )
+
+    def _tariff(self) -> tuple[list[Scalar], list[Scalar]]:
+        """The rates, and the layer's totals between which each is charged."""
+        rates = self.reinstatement_rates
+        rates = [self.reinstatement_rate] if rates is None else list(rates)
+        ends = [self._after_limits(x, 1) for x in (*range(1, len(rates)), self.reinstatements)]
+        return rates, [self.aggregate_deductible, *ends]
+
+    def _spans(self) -> dict[str, Scalar]:
+        deductible = first_size(self.aggregate_deductible, self.limit, self.retention)
+        return {
+            "retention": first_size(self.retention, self.limit),
+            "aggregate_deductible": deductible,
+            "franchise": jnp.where(self.franchise > self.retention, self.franchise, 0.0),
+        } | ({} if self.reinstatement_rates is None else {"reinstatement_rate": jnp.zeros(())})
 
     def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
-        total = loss.per_claim_layer(self.retention, self.limit)
-        return total, self.aggregate_deductible, self._after_limits(self.reinstatements + 1)
+        retention, limit, franchise, start, stop, _ = self._slice
+        return loss.per_claim_layer(retention, limit, franchise), start, stop
 
     def cash_flows(self, events: Events) -> CashFlows:
-        in_layer = jnp.clip(events.until(self.maturity).amounts - self.retention, 0.0, self.limit)
-        paid, restored = (
-            each_adds(in_layer, self.aggregate_deductible, self._after_limits(limits))
-            for limits in (self.reinstatements + 1, self.reinstatements)
-        )
-        return CashFlows(self.share * paid, self.reinstatement_rate * restored / self.limit)
+        events, (rates, edges) = events.until(self.maturity), self._tariff()
+        in_layer = jnp.clip(events.amounts - self.retention, 0.0, self.limit)
+        in_layer = jnp.where(events.amounts > self.franchise, in_layer, 0.0)
+        bands = zip(rates, edges, edges[1:], strict=False)
+        charged = sum(rate * each_adds(in_layer, *ends) for rate, *ends in bands) / self.limit
+        if self.pro_rata_time:
+            charged *= 1 - jnp.where(in_layer > 0, events.times, 0.0) / self.maturity
+        paid = each_adds(in_layer, self.aggregate_deductible, self._slice.stop)
+        return CashFlows(self.share * paid, charged)
 
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
-        total, start, stop = self._layer(loss)
-        retained, reinstated, covered = total.limited_means(
-            start, self._after_limits(self.reinstatements), stop
-        )
-        further_premiums = (reinstated - retained) * (self.reinstatement_rate / self.limit)
-        recoveries = (covered - retained).at_least_zero() * self.share
+        (total, _, stop), (rates, edges) = self._layer(loss), self._tariff()
+
+        def charged(means: list[Uncertain]) -> Uncertain:
+            bands = zip(rates, means, means[1:], strict=False)
+            parts = ((high - low) * (rate / self.limit) for rate, low, high in bands)
+            return functools.reduce(operator.add, parts)
+
+        if self.pro_rata_time:
+            # To weight each amount by the time left is to average, over the term, what has been
+            # restored so far.
+            dates = self.maturity * _FRACTIONS
+            means, *averages = total._limited_means_over(dates, _AVERAGES, *edges, stop)
+            further_premiums, roughly = map(charged, averages)
+            further_premiums = further_premiums.give_or_take(further_premiums.value - roughly.value)
+        else:
+            means = total.limited_means(*edges, stop)
+            further_premiums = charged(means)
+        recoveries = (means[-1] - means[0]).at_least_zero() * self.share
         return up_front(recoveries, further_premiums, discount(self.maturity))

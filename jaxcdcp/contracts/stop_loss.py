@@ -6,10 +6,10 @@ from ..dynamics import Scalar
 from ..events import Events
 from ..loss import Loss, Uncertain
 from ..parameters import LIMIT, NON_NEGATIVE, POSITIVE, SHARE, Parameter, parameter
-from .base import AbstractLayer, CashFlows, Discount, each_adds
+from .base import AbstractCover, CashFlows, Discount, Slice, each_adds, first_size
 
 
-class StopLoss(AbstractLayer, kind="stop-loss"):
+class StopLoss(AbstractCover, kind="stop-loss"):
     """Pays share · min((C − retention)⁺, limit), where C is the total of the claims.
 
     Attributes:
@@ -23,6 +23,13 @@ class StopLoss(AbstractLayer, kind="stop-loss"):
     maturity: Parameter = parameter(POSITIVE, default=1.0)
     limit: Parameter = parameter(LIMIT, default=math.inf, is_money=True)
     share: Parameter = parameter(SHARE, default=1.0)
+
+    @property
+    def _slice(self) -> Slice:
+        return Slice(0.0, math.inf, 0.0, self.retention, self.retention + self.limit, self.share)
+
+    def _spans(self) -> dict[str, Scalar]:
+        return {"retention": first_size(self.retention, self.limit)}
 
     def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
         return loss, self.retention, self.retention + self.limit

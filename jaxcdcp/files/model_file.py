@@ -2,11 +2,12 @@
 
 import dataclasses
 import re
+import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, Programme
 from ..engines.base import AbstractEngine
 from ..measures import AbstractMeasure
 from ..model import CDCP
@@ -29,7 +30,7 @@ class ModelFile:
     Attributes:
         model: The claims process.
         measure: The pricing measure.
-        contracts: Each with one number in every field.
+        contracts: Each with one number for every term. A `Programme` is one of them.
         ids: A name or None for each contract; empty if none has a name.
         interest_rate: Continuously compounded, per year.
         engine: Its `devices` and `progress` are not stored.
@@ -148,9 +149,45 @@ def _read_contracts(tables: Any) -> tuple[tuple[AbstractContract, ...], tuple[st
     contracts, ids = [], []
     for number, table in enumerate(tables, start=1):
         path = f"contract[{number}]" if len(tables) > 1 else "contract"
-        contracts.append(schema.read_kind(path, table, "kind", schema.CONTRACTS, ["id"]))
+        if spelling(schema.check_table(path, table).get("kind")) in ("programme", "program"):
+            contracts.append(_read_programme(path, table))
+        else:
+            contracts.append(schema.read_kind(path, table, "kind", schema.CONTRACTS, ["id"]))
         ids.append(_read_text(f"{path}.id", table.get("id")))
     return tuple(contracts), tuple(ids) if any(name is not None for name in ids) else ()
+
+
+def _read_programme(path: str, table: dict[str, Any]) -> Programme:
+    covers = schema.check_table(path, table, ["id", "kind", "cover"]).get("cover")
+    if not (isinstance(covers, list) and covers):
+        raise ValueError(f"{path} has no covers: head each with [[contract.cover]].")
+    stages: dict[float, dict[str, Any]] = {}
+    for number, cover in enumerate(covers, start=1):
+        place = f"{path}.cover[{number}]"
+        contract = schema.read_kind(place, cover, "kind", schema.CONTRACTS, ["id", "stage"])
+        if "stage" not in cover:
+            raise ValueError(f"{place} has no stage: add stage = 1 if it sees the gross loss.")
+        name = _read_text(f"{place}.id", cover.get("id", str(number)))
+        if any(name in stage for stage in stages.values()):
+            raise ValueError(f"{place}.id = {schema.quoted(name)} is another cover's: rename it.")
+        stage = float(schema.read_number(f"{place}.stage", cover["stage"]))
+        stages.setdefault(stage, {})[str(name)] = contract
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # its notes stay
+            return Programme([stages[stage] for stage in sorted(stages)])
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _write_contract(contract: AbstractContract) -> dict[str, Any]:
+    if not isinstance(contract, Programme):
+        return schema.write_kind("contract", contract, "kind", schema.CONTRACTS)
+    covers = [
+        {"id": name, "stage": number} | _write_contract(cover)
+        for number, stage in enumerate(contract.stages, start=1)
+        for name, cover in stage.items()
+    ]
+    return {"kind": "programme", "cover": covers}
 
 
 def _read_units(table: Any) -> tuple[str | None, float | None]:
@@ -187,7 +224,7 @@ def _to_document(contents: ModelFile) -> dict[str, Any]:
         )
     ids = contents.ids or [None] * len(contents.contracts)
     document["contract"] = [
-        given(id=name) | schema.write_kind("contract", contract, "kind", schema.CONTRACTS)
+        given(id=name) | _write_contract(contract)
         for name, contract in zip(ids, contents.contracts, strict=True)
     ]
     if contents.engine is not None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import curves, laws
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, ExcessOfLoss
 from ..engines.grid import GridMC
 from ..engines.thinning import Thinning
 from ..engines.transform import Transform
@@ -29,6 +29,8 @@ ENGINES = {"transform": Transform, "grid": GridMC, "thinning": Thinning}
 _RESTRICTIONS = {"threshold": laws.Truncated, "cap": laws.Capped}
 # An engine's keys that belong to a run, not to a model that may be sent to another machine.
 _NOT_STORED = ("progress", "devices")
+# These are written only if they are used, so that a release that lacks them can read the rest.
+_SELDOM_USED = ("franchise", "aggregate_limit", "pro_rata_time")
 _TAKES_CURVES = curves.varying_parameter(REAL).metadata["converter"]
 _DEEPEST = 8
 
@@ -184,7 +186,11 @@ def write_kind(path: str, module: Any, tag: str, kinds: Mapping[str, type]) -> d
 
 def write_fields(path: str, module: Any) -> dict[str, Any]:
     """The table from which `read_fields` rebuilds `module`."""
-    values = {name: getattr(module, name) for name in stored_fields(type(module))}
+    fields = stored_fields(type(module))
+    values = {name: getattr(module, name) for name in fields}
+    for name in _SELDOM_USED if type(module) is ExcessOfLoss else ():
+        if np.all(values[name] == fields[name].default):
+            del values[name]
     return {k: _write_field(f"{path}.{k}", v) for k, v in values.items() if v is not None}
 
 

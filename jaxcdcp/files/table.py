@@ -151,6 +151,37 @@ class UserTable:
         first_rows = {} if any_currency else self._currencies(header, readings, values)
         return Numbers(values, blank, problems | self.problems, currencies=first_rows)
 
+    def _lists(self, name: str) -> tuple[Numbers, Float[np.ndarray, "rows longest"]]:
+        """A column of lists such as 1;0.5, as their lengths and their numbers padded with zeros."""
+        header, pieces, doubts = self.require(name), [], {}
+        has_decimal_commas = self.stated_decimal == "," or self.delimiter == ";"
+        for i, cell in enumerate(self._column(header).tolist()):
+            if isinstance(cell, str):
+                if "," in cell and ";" not in cell and not has_decimal_commas:
+                    doubts[i] = (
+                        f"{header.strip()}: {_quote(cell)} may be one number or a list: part a list"
+                        " with semicolons, or set --decimal ,"
+                    )
+                    cell = ""
+                cell = cell.strip().removesuffix(";").split(";") if cell.strip() else []
+            is_list = isinstance(cell, list | tuple | np.ndarray)
+            pieces.append(list(cell) if is_list else [] if pd.isna(cell) else [cell])
+        lengths = np.array(list(map(len, pieces)), int)
+        owners = np.repeat(np.arange(len(self)), lengths)
+        column = pd.DataFrame({header: pd.Series([x for row in pieces for x in row], dtype=object)})
+        mark = self.stated_decimal or _commonest(self._evidence, "") or None
+        flat = UserTable(
+            column, self.rows[owners], self.source, self.delimiter, stated_decimal=mark
+        )
+        numbers, values = flat.numbers(header), np.zeros((len(self), lengths.max(initial=0)))
+        values[np.arange(values.shape[1]) < lengths[:, None]] = numbers.values
+        gaps = dict.fromkeys(owners[numbers.blank].tolist(), f"{header.strip()} has an empty place")
+        problems = gaps | {int(owners[i]): x for i, x in numbers.problems.items()} | doubts
+        problems |= self.problems
+        is_good = ~np.isin(np.arange(len(self)), list(problems))
+        counted = np.where(is_good & (lengths > 0), lengths, np.nan)
+        return Numbers(counted, is_good & (lengths == 0), problems), values
+
     def dates(self, name: str) -> Dates:
         """A column as dates. Raises `ValueError` if nothing settles the order of day and month."""
         header = self.require(name)

@@ -58,11 +58,20 @@ def render(document: Mapping[str, Any]) -> str:
         if isinstance(value, dict):
             lines += ["", f"[{key}]", *_pairs(value)]
         elif isinstance(value, list):
-            for table in value:
-                lines += ["", f"[[{key}]]", *_pairs(table)]
+            lines += _tables(key, value)
         else:
             lines += _pairs({key: value})
     return "\n".join(lines) + "\n"
+
+
+def _tables(name: str, tables: list[dict[str, Any]]) -> list[str]:
+    """A section for each, followed by those of any lists of tables in it."""
+    lines = []
+    for table in tables:
+        inner = [k for k, x in table.items() if isinstance(x, list) and x and type(x[0]) is dict]
+        lines += ["", f"[[{name}]]", *_pairs({k: x for k, x in table.items() if k not in inner})]
+        lines += [line for key in inner for line in _tables(f"{name}.{key}", table[key])]
+    return lines
 
 
 def _pairs(table: Mapping[str, Any]) -> list[str]:

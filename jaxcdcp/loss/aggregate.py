@@ -14,6 +14,7 @@ from ..numerics.autodiff import magnitude
 from ..numerics.precision import epsilon
 from . import lattice
 from .claim import Claim
+from .kept import Cessions, Kept
 from .lattice import GivenCount
 from .truncation import beyond_grid
 from .uncertain import Uncertain
@@ -42,9 +43,13 @@ class AggregateLoss(NamedTuple):
         """The total of whole claims."""
         return cls(count_law, Claim(severity), cells, has_closed_sums(severity))
 
-    def per_claim_layer(self, retention: Scalar, limit: Scalar) -> "AggregateLoss":
-        """The total of each claim's loss to the layer `limit` xs `retention`."""
-        return self._replace(claim=Claim(self.claim.law, retention, limit), is_closed_form=False)
+    def less(self, cessions: Cessions) -> "AggregateLoss":
+        """The total of what some covers leave of each whole claim."""
+        return self._replace(claim=Claim(Kept.of(self.claim.law, cessions)), is_closed_form=False)
+
+    def per_claim_layer(self, *terms: Scalar | None) -> "AggregateLoss":
+        """The total of each claim's loss to a layer, whose terms are those of a `Claim`."""
+        return self._replace(claim=Claim(self.claim.law, *terms), is_closed_form=False)
 
     @property
     def counts(self) -> int:
@@ -153,6 +158,7 @@ class AggregateLoss(NamedTuple):
         return self._exact(jnp.append(chance, of_several), self.claim.law.conditioning)
 
     def _sums(self) -> AbstractLaw:
+        assert isinstance(self.claim.law, AbstractLaw)
         sums = self.claim.law.sum_of(jnp.arange(1.0, self.counts + 1))
         assert sums is not None
         return sums

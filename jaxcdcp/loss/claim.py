@@ -12,17 +12,19 @@ from ..laws import AbstractLaw
 from ..numerics.autodiff import magnitude, nan_derivative
 from ..numerics.precision import epsilon
 from ..parameters import Parameter
+from .kept import Kept
 
 # The rounding errors allowed for a short formula, beside those that its law declares.
 _ROUNDINGS = 8
 
 
 class Claim(NamedTuple):
-    """Z = min((X − retention)⁺, limit), where X has the given law."""
+    """Z = min((X − retention)⁺, limit), where X has the given law. Z = 0 unless X > franchise."""
 
-    law: AbstractLaw
+    law: AbstractLaw | Kept
     retention: Parameter = 0.0
     limit: Parameter = jnp.inf
+    franchise: Parameter | None = None
 
     @property
     def top(self) -> Scalar:
@@ -33,18 +35,41 @@ class Claim(NamedTuple):
     def limited_mean(self, z: Float[Array, "*shape"]) -> tuple[Array, Array]:
         """E[min(Z, z)], and its rounding error: it is a difference of two larger numbers."""
         ends = self.retention + jnp.append(jnp.where(z < self.top, z, self.top), 0.0)
-        means = self.law.limited_mean(ends)
+        means = self._limited_means(ends)
         larger = means[:-1].reshape(jnp.shape(z))
         size = jnp.where(jnp.isinf(larger), 0.0, larger)
         roundings = _ROUNDINGS + self.law.conditioning
         return larger - means[-1], epsilon() * magnitude(roundings * size)
 
+    def _limited_means(self, x: Float[Array, " amounts"]) -> Float[Array, " amounts"]:
+        """E[min(X, x)] from the retention up, but for a constant. A franchise makes it straight."""
+        if self.franchise is None:
+            return self.law.limited_mean(x)
+        means = self.law.limited_mean(self._past_franchise(x))
+        short = jnp.where(x < self.franchise, self.franchise - x, 0.0)
+        # The density may be infinite at zero, so a franchise that does nothing is put elsewhere.
+        floor = jnp.where(self.franchise > 0, self.franchise, 1.0)
+        return means - short * self.law.survival(self._past_ties(floor))
+
+    def _past_ties(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """A point mass may not pass an amount by rounding alone, as 0.8 − 0.7 passes 0.1."""
+        return x * (1 + 4 * epsilon()) if self.law.is_discrete else x
+
+    def _past_franchise(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return x if self.franchise is None else jnp.where(x < self.franchise, self.franchise, x)
+
+    @property
+    def is_erratic(self) -> Bool[Array, ""] | bool:
+        """Whether it has point masses or jumps in its density that a lattice's nodes will miss."""
+        return self.law.is_discrete or isinstance(self.law, Kept) and self.law.has_corners
+
     def survival(self, z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """P(Z > z). A z within rounding of the top counts as the top, in any currency unit."""
-        x, last = self.retention + z, self.law.maximum * (1 - epsilon())
-        if self.law.is_discrete:
-            x = x * (1 + 4 * epsilon())  # nor may 0.8 − 0.7 pass 0.1
+        x, last = self._past_franchise(self.retention + z), self.law.maximum * (1 - epsilon())
+        x = self._past_ties(x)
         below_top = z < self.top * (1 - _ROUNDINGS * epsilon())
+        if self.franchise is not None:
+            below_top &= self.franchise < self.law.maximum
         return jnp.where(below_top, self.law.survival(jnp.where(x < last, x, last)), 0.0)
 
     def with_steep_zero(self, z: Scalar) -> Scalar:

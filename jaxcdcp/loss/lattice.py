@@ -152,11 +152,11 @@ class Lattice(NamedTuple):
         return start, jnp.where(self.is_aligned, start + self.per_top, jnp.inf)
 
 
-def richardson(fine: Array, medium: Array, coarse: Array, is_discrete: bool) -> tuple[Array, Array]:
+def richardson(fine: Array, medium: Array, coarse: Array, claim: Claim) -> tuple[Array, Array]:
     """The limit of results on the three widths, and its error."""
     best, second_best = fine + (fine - medium) / 3, medium + (medium - coarse) / 3
     steps = magnitude(fine - medium) + magnitude(medium - coarse) / 4
-    erratic = _ERRATIC_IN_A_SAMPLE if is_discrete else _ERRATIC
+    erratic = jnp.where(claim.is_erratic, _ERRATIC_IN_A_SAMPLE, _ERRATIC)
     return best, 2 * magnitude(best - second_best) + erratic * steps
 
 
@@ -232,7 +232,7 @@ def _extrapolate(lattice: Lattice, amounts: Array, counts: int, slope: bool) -> 
         weights.append(lax.select_n(place, *choices))
     widths = lattice.width * np.array(STRIDES)[:, None, None]
     fine, medium, coarse = widths * weighted_tails(tails, weights, counts)
-    return richardson(fine, medium, coarse, lattice.claim.law.is_discrete)
+    return richardson(fine, medium, coarse, lattice.claim)
 
 
 def _steps(lattice: Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:

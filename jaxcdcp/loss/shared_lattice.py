@@ -96,7 +96,7 @@ def _on_one_lattice(
         several, error = tails[0, at], magnitude(tails[1, below] - tails[1, above])
     else:
         fine, medium = (read(stride, rows[:1])[:, 0] for stride in STRIDES[:-1])
-        several, error = richardson(fine, medium, coarse[:, 0], claim.law.is_discrete)
+        several, error = richardson(fine, medium, coarse[:, 0], claim)
         if is_survival:
             error += sizes.sum() * jax.vmap(lattice.smeared_mass)(amounts)
 

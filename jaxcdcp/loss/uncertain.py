@@ -78,6 +78,10 @@ class Uncertain(eqx.Module):
         """For what cannot be negative, though its errors can leave it just below zero."""
         return self.replacing(with_value(self.value, jnp.maximum(self.value, 0.0)))
 
+    def give_or_take(self, error: Scalar) -> "Uncertain":
+        """With a further error, which no larger grid would remove."""
+        return Uncertain(self.value, self.deviations, self.bounds.at[-1].add(magnitude(error)))
+
     def row(self, i: int) -> "Uncertain":
         """One of several that are stacked."""
         return jax.tree.map(lambda rows: rows[i], self)

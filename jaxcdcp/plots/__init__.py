@@ -6,8 +6,9 @@ label, and draw them together.
 """
 
 from .fits import residuals
-from .prices import exceedance, premiums
+from .prices import exceedance, premiums, return_periods
 from .process import paths, paths_by_measure, tilt
+from .programmes import tower
 from .sensitivities import greeks, sweep
 
 __all__ = [
@@ -17,6 +18,8 @@ __all__ = [
     "paths_by_measure",
     "premiums",
     "residuals",
+    "return_periods",
     "sweep",
     "tilt",
+    "tower",
 ]

@@ -43,6 +43,21 @@ def exceedance(
     return ax
 
 
+def return_periods(
+    periods: ArrayLike, losses: Estimate | Mapping[str, Estimate], *, ax: Axes | None = None
+) -> Axes:
+    """Loss against return period, from `return_period_loss(periods)`, gross or net."""
+    labelled = by_label("losses", losses, Estimate)
+    ax = axes(ax)
+    for label, estimate in labelled.items():
+        curve(ax, "periods", periods, estimate.value, estimate.error, label)
+    ax.set(xlabel="Return period", ylabel="Loss", xscale="log")
+    ax.set_ylim(bottom=0)
+    ax.xaxis.set_major_formatter("{x:,.6g}")
+    legend(ax)
+    return ax
+
+
 def _odds(probability: float, _: float) -> str:
     if not 0 < probability < 1:
         return f"{probability:g}"

@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ..contracts import AbstractContract, AbstractLayer, Binary
+from ..contracts import AbstractContract, AbstractLayer, Binary, Programme
 from ..engines.base import AbstractEngine
+from ..engines.sampling import AbstractSimulation
 from ..estimate import Estimate
 from ..measures import AbstractMeasure
 from ..model import CDCP
@@ -14,19 +15,18 @@ from ..parameters import (
     NON_NEGATIVE,
     POSITIVE,
     AbstractParametric,
-    Domain,
     Parameter,
     check_number,
     is_traced,
     parameter,
 )
 from . import queries
+from .derivatives import estimates
 from .expectations import moments
 from .failures import raise_on_failure
-from .inputs import check_exact, check_kind
-from .premium import DEFAULT_ENGINE, price
-
-_PERIODS = Domain("a finite number above 1", low=1.0)
+from .inputs import check_exact, check_key, check_kind
+from .premium import DEFAULT_ENGINE, pose, price
+from .programmes.net import NetLoss
 
 
 class LossDistribution(AbstractParametric):
@@ -87,7 +87,7 @@ class LossDistribution(AbstractParametric):
 
         It is the aggregate loss, or with `per_claim` the largest single claim.
         """
-        periods = check_number("periods", periods, _PERIODS)
+        periods = check_number("periods", periods, queries.PERIODS)
         return self._ask(queries.Quantile(1 / periods, self.maturity, per_claim))
 
     def attachment_probability(self, contract: AbstractLayer) -> Estimate:
@@ -98,17 +98,41 @@ class LossDistribution(AbstractParametric):
         """The probability that it pays the most that it can, reinstatements included."""
         return self._about_layer(contract, in_full=True)
 
-    def _about_layer(self, contract: AbstractLayer, in_full: bool) -> Estimate:
-        check_kind("contract", contract, AbstractLayer, "StopLoss(...) or ExcessOfLoss(...)")
-        check_exact(contract, "A LossDistribution")
+    def net_of(self, programme: Programme) -> NetLoss:
+        """The law of what the insurer keeps after a programme. The engine must simulate."""
+        check_kind("programme", programme, Programme, 'Programme([{"quota": QuotaShare(0.3)}])')
+        if not isinstance(self.engine, AbstractSimulation):
+            raise ValueError(
+                "The loss net of a programme is simulated: build the LossDistribution with"
+                " engine=GridMC() and key=jax.random.key(0)."
+            )
+        check_key(self.key, type(self.engine).__name__)
+        assert self.key is not None
+        maturity = self._shared_maturity(programme)
+        return NetLoss(self.model, self.measure, programme, maturity, self.engine, self.key)
+
+    def _shared_maturity(self, contract: AbstractContract) -> Parameter:
+        """Under a trace it is NaN if the contract has another."""
         maturity = self.maturity
         if is_traced((contract.maturity, maturity)):
-            maturity = jnp.where(jnp.isclose(contract.maturity, maturity), maturity, jnp.nan)
-        elif not np.allclose(contract.maturity, maturity):
+            return jnp.where(jnp.isclose(contract.maturity, maturity), maturity, jnp.nan)
+        if not np.allclose(contract.maturity, maturity):
             raise ValueError(
                 f"The contract's maturity = {contract.maturity} is not this distribution's,"
                 f" {maturity}: build the LossDistribution with the contract's maturity."
             )
+        return maturity
+
+    def _quantile(self, chance: Parameter) -> Estimate:
+        """The total that is exceeded with that chance. It raises nothing for a failed element."""
+        query = queries.Quantile(chance, self.maturity)
+        problem = pose(self.model, self.measure, query, self.engine, self.key, 0.0)
+        return estimates(problem, self.engine, ()).estimate
+
+    def _about_layer(self, contract: AbstractLayer, in_full: bool) -> Estimate:
+        check_kind("contract", contract, AbstractLayer, "StopLoss(...) or ExcessOfLoss(...)")
+        check_exact(contract, "A LossDistribution")
+        maturity = self._shared_maturity(contract)
         query = queries.LayerProbability(contract=contract, maturity=maturity, in_full=in_full)
         return self._ask(query)
 

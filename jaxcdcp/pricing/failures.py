@@ -42,16 +42,16 @@ def raise_on_failure(
 
 
 def check_reached(
-    reached: Int[Array, "..."] | None, status: Int[Array, "..."], engine: Any
+    reached: Int[Array, "..."] | None, status: Int[Array, "..."], engine: Any, where: str = ""
 ) -> None:
     """On concrete values, say how few paths reached a payoff: in an error if they were too few."""
     if reached is None or is_traced((reached, status)):
         return
     paths, codes = np.asarray(reached), np.asarray(status)
     if (is_refused := codes == Status.FEW_PATHS).any():
-        raise ValueError(few_reached(paths[is_refused].min(), engine))
+        raise ValueError(where + few_reached(paths[is_refused].min(), engine))
     if not codes.any() and paths.min(initial=ENOUGH_REACHED) < ENOUGH_REACHED:
-        warnings.warn(few_reached(paths.min(), engine), RuntimeWarning, stacklevel=3)
+        warnings.warn(where + few_reached(paths.min(), engine), RuntimeWarning, stacklevel=4)
 
 
 def few_reached(reached: int, engine: Any) -> str:

@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, Programme
 from ..curves import AbstractCurve
 from ..dynamics import Scalar
 from ..estimate import Status, first_failure, status_if
 from ..laws import AbstractLaw
-from ..measures import AbstractEsscher, AbstractMeasure
+from ..measures import AbstractEsscher, AbstractMeasure, Physical
 from ..measures.base import Process
 from ..model import CDCP
 from ..parameters import Leaf, is_traced, made_valid, named_fields, named_leaves
@@ -37,11 +37,20 @@ def check_model_and_measure(model: CDCP, measure: AbstractMeasure) -> None:
     check_kind("measure", measure, AbstractMeasure, "Physical() or Esscher(...)")
 
 
+def check_single(contract: AbstractContract, user: str) -> None:
+    if isinstance(contract, Programme):
+        raise ValueError(
+            f"{user} takes contracts with one premium each, and a Programme has one for each cover:"
+            " pass a cover of its first stage, or use `price`."
+        )
+
+
 def check_exact(contract: AbstractContract, user: str) -> None:
+    check_single(contract, user)
     if not contract._has_value:
         raise ValueError(
-            f"{user} needs a contract with an exact value, and a {type(contract).__name__} has only"
-            " cash flows: `price` and `greeks` can simulate those, with engine=GridMC()."
+            f"{user} needs a contract with an exact value, and this {type(contract).__name__} has"
+            " only cash flows: `price` and `greeks` can simulate those, with engine=GridMC()."
         )
 
 
@@ -61,6 +70,11 @@ def simplest_measure(model: CDCP, measure: AbstractMeasure) -> AbstractMeasure:
     if is_numerical and isinstance(measure, AbstractEsscher) and not is_traced(measure.nu):
         return measure._without_claim_tilt() if np.array_equal(measure.nu, 0) else measure
     return measure
+
+
+def unloaded(measure: AbstractMeasure) -> AbstractMeasure:
+    """The physical measure, in a form that shares its compiled programs with this one."""
+    return type(measure)() if isinstance(measure, AbstractEsscher) else Physical()
 
 
 def checked_process(model: CDCP, measure: AbstractMeasure, horizon: Scalar) -> Process:

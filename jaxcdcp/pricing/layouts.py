@@ -28,14 +28,19 @@ _UNTOLD_MEMORY = 4 * 2**30
 
 
 def for_solves(
-    engine: AbstractEngine, severity: AbstractLaw, counts: int, greeks: int, devices: int
+    engine: AbstractEngine,
+    severity: AbstractLaw,
+    counts: int,
+    greeks: int,
+    devices: int,
+    dates: int = 1,
 ) -> Layout:
     """A simulation fills a device by itself, and its law is large: one to a device, then."""
     if engine.is_random:
         return Layout(1, devices, 1)
     # Each solve carries its own claim law, which may hold a whole sample of losses.
     sample = sum(np.size(leaf) for leaf in jax.tree.leaves(severity))
-    work = (counts + sample // 32) * (1 + greeks)
+    work = (counts * dates + sample // 32) * (1 + greeks)
     return _layout(_COUNTS_SOLVED, _COUNTS_IN_A_STEP // counts, work, devices)
 
 

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import warnings
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from ..compiling import stage
-from ..contracts import AbstractContract
+from ..contracts import AbstractContract, Programme
 from ..engines.base import AbstractEngine
 from ..engines.transform import Transform
 from ..estimate import TOO_FEW_PATHS, Estimate
@@ -21,6 +22,7 @@ from .derivatives import estimates
 from .failures import check_reached, raise_on_failure, refuse_missing_transform
 from .inputs import check_key, check_kind, check_model_and_measure
 from .problem import Problem, sharing_solves
+from .programmes.premiums import programme_estimates, programme_leaves
 from .shifts import labels
 from .valuation import Sized
 
@@ -47,10 +49,11 @@ def price(
         contract: Its fields may be arrays. Contracts with equal maturities share one solve.
         engine: `Transform()`, `GridMC(...)` or `Thinning(...)`.
         key: A `jax.random.key`, needed by the simulating engines.
-        interest_rate: Continuously compounded, per year. Payments fall at maturity.
+        interest_rate: Continuously compounded, per year. A treaty pays at maturity.
 
     Returns:
-        The premium in the claims' currency unit, shaped like the contract's fields.
+        The premium in the claims' currency unit, shaped like the contract's fields. A
+        `Programme` has one for each cover, and a `CatBond` its value per unit of principal.
 
     Raises:
         ValueError: On concrete values, if the input is bad or the result cannot be trusted.
@@ -61,9 +64,8 @@ def price(
     """
     problem = pose(model, measure, contract, engine, key, interest_rate)
     refuse_missing_transform(model, measure, contract, interest_rate, key)
-    estimate, _, reached, _ = estimates(problem, engine, ())
-    check_reached(reached, estimate.status, engine)
-    raise_on_failure(estimate.status, model, measure, contract.maturity, contract, interest_rate)
+    estimate, _, reached, _ = _estimates(problem, engine, False)
+    _check(problem, engine, estimate.status, reached)
     is_sampled = engine.is_random and reached is None and not is_traced(estimate)
     if is_sampled and (np.abs(estimate.value) < np.asarray(estimate.error)).any():
         warnings.warn(TOO_FEW_PATHS, RuntimeWarning, stacklevel=2)
@@ -94,17 +96,46 @@ def greeks(
     """
     problem = pose(model, measure, contract, engine, key, interest_rate)
     refuse_missing_transform(model, measure, contract, interest_rate, key)
-    stack = estimates(problem, engine, (problem.greeks,))
-    leaves = [leaf for leaf in problem.leaves if leaf.has_greek]
+    stack = _estimates(problem, engine, True)
+    leaves = programme_leaves(problem) if isinstance(contract, Programme) else problem.leaves
+    leaves = [leaf for leaf in leaves if leaf.has_greek]
     lengths = (len(labels(leaf)) if leaf.is_vector else None for leaf in leaves)
     first, *each = _unstacked(stack, (None, *lengths))
-    check_reached(first.reached, first.estimate.status, engine)
-    premium = first.estimate
-    raise_on_failure(premium.status, model, measure, contract.maturity, contract, interest_rate)
+    _check(problem, engine, first.estimate.status, first.reached)
     if stack.from_transform is not None and engine.is_random:
         for greek in each:
             object.__setattr__(greek.estimate, "_from_transform", greek.from_transform)
     return {leaf.name: greek.estimate for leaf, greek in zip(leaves, each, strict=True)}
+
+
+def _estimates(problem: Problem, engine: AbstractEngine, has_greeks: bool) -> Sized:
+    if isinstance(problem.contract, Programme):
+        return programme_estimates(problem, engine, has_greeks)
+    return estimates(problem, engine, (problem.greeks,) if has_greeks else ())
+
+
+def _check(problem: Problem, engine: AbstractEngine, status: Array, reached: Array | None) -> None:
+    """On concrete values, raise for a premium that has failed, and warn of one on few paths."""
+    model, measure, contract, rate, *_ = problem
+    if not isinstance(contract, Programme):
+        check_reached(reached, status, engine)
+        return raise_on_failure(status, model, measure, contract.maturity, contract, rate)
+    if not is_traced((status, reached)):
+        for name, *one in zip(contract.names, *map(np.asarray, (reached, status)), strict=True):
+            check_reached(*one, engine, f"Cover {name!r}: ")  # pyright: ignore[reportCallIssue]
+        raise_for_covers(problem, status)
+
+
+def raise_for_covers(problem: Problem, status: Any) -> None:
+    """`raise_on_failure`, naming the cover unless all of them have failed."""
+    model, measure, programme, rate, *_ = problem
+    assert isinstance(programme, Programme)
+    codes = np.asarray(status)
+    try:
+        raise_on_failure(status, model, measure, programme.maturity, programme, rate)
+    except ValueError as error:
+        name = programme.names[np.flatnonzero(codes)[0]]
+        raise ValueError(f"Cover {name!r}: " * (not codes.all()) + str(error)) from None
 
 
 @stage("lengths", is_hasty=True)
@@ -133,11 +164,16 @@ def pose(
     check_kind("engine", engine, AbstractEngine, "Transform() or GridMC(paths=100_000)")
     if engine.is_random:
         check_key(key, type(engine).__name__)
-    elif not contract._has_value:
+    elif not (contract._has_value or isinstance(contract, Programme)):
         raise ValueError(
             f"{type(engine).__name__} cannot price a {type(contract).__name__}, which has no exact"
             " value: simulate its events, with engine=GridMC() and key=jax.random.key(0)."
         )
     rate = check_number("interest_rate", interest_rate, REAL)
     key = key if engine.is_random else None
-    return sharing_solves(Problem(model, measure, contract, rate, key))
+    problem = Problem(model, measure, contract, rate, key)
+    if not isinstance(contract, Programme):
+        return sharing_solves(problem)
+    if np.ndim(rate):
+        raise ValueError("interest_rate is an array, but a Programme takes one: use jax.vmap.")
+    return problem

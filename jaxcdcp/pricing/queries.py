@@ -1,5 +1,7 @@
 """Questions about the loss distribution, put as contracts so that `price` can answer them."""
 
+from typing import Any
+
 import equinox as eqx
 
 from ..contracts.base import AbstractContract, AbstractLayer, Discount
@@ -11,6 +13,7 @@ from ..parameters import POSITIVE, Domain, Parameter, parameter
 
 COUNT = Domain("a whole number, zero or more", low=0.0, includes_low=True, whole=True)
 PROBABILITY = Domain("a probability strictly between 0 and 1", 0.0, 1.0)
+PERIODS = Domain("a finite number above 1", low=1.0)
 
 
 class CountProbability(AbstractContract):
@@ -29,6 +32,10 @@ class LayerProbability(AbstractContract):
     contract: AbstractLayer
     maturity: Parameter = parameter(POSITIVE)
     in_full: bool = eqx.field(static=True, default=False)
+
+    @property
+    def _is_consistent(self) -> Any:
+        return self.contract._is_consistent
 
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
         total, start, stop = self.contract._layer(loss)

@@ -85,7 +85,7 @@ def _amounts(questions: list[Question]) -> Array:
 
 def _dates(questions: list[Question]) -> Array:
     distinct = {id(x.date): x.date for x in questions if x.date is not None}
-    return jnp.array(list(distinct.values()))
+    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, distinct.values())])
 
 
 def _check_names(contract: AbstractContract) -> None:
@@ -137,7 +137,7 @@ def _needs(tree: Any, shapes: tuple[tuple[int, ...], ...]) -> Needs:
             " each one out from the contract's fields alone, outside any loop or branch of JAX's."
         )
     date_terms = frozenset(filter(sets_a_date, terms) if has_dates else ["maturity"])
-    is_whole = not any(x.layer is not None or x.function in _OF_SINGLE_CLAIMS for x in asked)
+    is_whole = not any(x.layer or x.ceded or x.function in _OF_SINGLE_CLAIMS for x in asked)
     functions = {x.function for x in asked}
     is_curve = functions in ({AggregateLoss.limited_means}, {AggregateLoss.survival})
     is_curve = is_curve and is_whole and not has_dates and is_known_beforehand(_amounts)

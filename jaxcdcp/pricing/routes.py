@@ -18,7 +18,8 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..compiling import stage
-from ..devices import Layout, map_rows
+from ..compiling.fingerprint import cores
+from ..devices import Layout, in_threads, map_rows
 from ..engines.base import AbstractEngine
 from ..loss.interpolation import span
 from ..numerics.autodiff import Linearised
@@ -34,6 +35,8 @@ from .verdict import Priced
 FEWEST_IN_A_TABLE = 4096
 # Shared lattices cost about as much as this many contracts do with one each.
 FEWEST_SHARING = 64
+# Starting a thread costs about half a row on a lattice.
+_ROWS_IN_A_THREAD = 3
 
 Positions = Int[np.ndarray, " rows"]
 Count = Int[ArrayLike, ""]
@@ -48,8 +51,8 @@ class _Route(NamedTuple):
 
     @classmethod
     def of(cls, solves: Linearised, rows: Row, task: Task) -> "_Route":
-        laws, severity, _ = solves.value
-        sizes = Sizes(laws[0].law.weights.shape[-1] - 2, task.cells)
+        at_maturity, _, severity, _ = solves.value
+        sizes = Sizes(at_maturity.law.weights.shape[-1] - 2, task.cells)
         return cls(needs_of(rows.contract).curve, is_closed_form(rows.contract, severity), sizes)
 
     @property
@@ -69,11 +72,22 @@ def priced_alone(solved: Linearised, row: Row, task: Task) -> Priced:
 
 
 def priced_singly(solves: Linearised, rows: Row, task: Task) -> Iterator[tuple[Positions, Priced]]:
-    """The position of each concrete row and its results, by the program for a single contract."""
-    for i in range(len(rows.interest_rate)):
-        row = select(rows, i)
-        priced = priced_alone(picked(solves, row.solve_of), row._replace(solve_of=None), task)
-        yield np.array([i]), select(priced, np.newaxis)
+    """Positions of concrete rows and their results, by the program for a single contract."""
+    size, (leaves, tree) = len(rows.interest_rate), jax.tree.flatten(jax.device_get(rows))
+
+    def price_some(positions: Positions) -> Priced:
+        """All are started before any is read, so that Python and the programs overlap."""
+        each = (tree.unflatten([leaf[i] for leaf in leaves]) for i in positions)
+        started = [
+            priced_alone(picked(solves, row.solve_of), row._replace(solve_of=None), task)
+            for row in each
+        ]
+        return jax.tree.map(lambda *results: np.array(results), *started)
+
+    is_quick = is_closed_form(rows.contract, solves.value.severity)
+    threads = 1 if is_quick else max(1, min(cores(), size // _ROWS_IN_A_THREAD))
+    shares = np.array_split(np.arange(size), threads)
+    return zip(shares, in_threads(price_some, shares), strict=True)
 
 
 def priced_chunks(
@@ -113,7 +127,7 @@ def priced_chunks(
 def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
     """The results of rows under a trace, where a solve's share of them cannot be counted."""
     route, size = _Route.of(solves, rows, task), len(rows.interest_rate)
-    solve_count = 1 if rows.solve_of is None else len(solves.value.laws[0].date)
+    solve_count = 1 if rows.solve_of is None else len(solves.value.at_maturity.date)
 
     def each_by_formula() -> Priced:
         numbers = layouts.numbers_in_a_row(route.sizes, route.is_closed_form)

@@ -17,14 +17,14 @@ from ..contracts import AbstractContract
 from ..estimate import Status, first_failure, status_if
 from ..loss import Loss, Uncertain
 from ..loss.aggregate import AggregateLoss
-from ..loss.boundary import Question, Source
+from ..loss.boundary import Source
 from ..loss.interpolation import Ends, Interpolant, interpolate
 from ..loss.shared_lattice import at_amounts
 from ..numerics.autodiff import Linearised, magnitude
 from ..parameters import Parameter, made_valid
 from .questions import amounts_asked, dates_asked, needs_of
 from .shifts import Greeks, Shifts, chain, shifted
-from .solving import Solved
+from .solved import Solved
 from .verdict import Priced, Valued, judge
 
 
@@ -54,12 +54,11 @@ def by_formula(solves: Linearised, row: Row, task: Task) -> Priced:
     """One row's results, from its own answers."""
 
     def value(solved: Solved, shifts: Shifts) -> Valued:
-        def source(contract: AbstractContract) -> Source:
-            def answer(question: Question) -> Any:
-                date = contract.maturity if question.date is None else question.date
-                return question.put_to(solved.total(date, task.cells))
+        # In a book, other rows may have asked for more dates.
+        solved = solved if needs_of(row.contract).has_dates else solved._replace(at_dates=None)
 
-            return answer
+        def source(contract: AbstractContract) -> Source:
+            return lambda question: solved.answer(question, contract.maturity, task.cells)
 
         return _value(row, shifts, solved, source)
 
@@ -124,7 +123,8 @@ def picked(solves: Linearised, index: Int[ArrayLike, ""] | None) -> Linearised:
 
 
 def _at_maturity(solved: Solved, shifts: Shifts, cells: int) -> AggregateLoss:
-    return solved.total(solved.laws[0].date + shifts.get("maturity", 0.0), cells)
+    maturity = solved.at_maturity.date + shifts.get("maturity", 0.0)
+    return solved._replace(at_dates=None).total(maturity, cells)
 
 
 def _value(
@@ -132,23 +132,24 @@ def _value(
 ) -> Valued:
     contract, is_valid = made_valid(shifted(row.contract, shifts))
     rate = row.interest_rate + shifts.get("interest_rate", 0.0)
-    is_valid &= jnp.isfinite(rate)
+    is_valid &= jnp.isfinite(rate) & contract._is_consistent
     rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
     result = contract.value(Loss(source(contract)), lambda t: jnp.exp(-rate * t))
 
-    laws = [dated.law for dated in solved.laws]
+    if needs_of(contract).has_dates and solved.at_dates is not None:
+        law, borrowed = solved.at_dates.law, solved.at_dates.borrowed(dates_asked(contract))
+    else:
+        law = solved.at_maturity.law
+        borrowed = magnitude(solved.at_maturity.near(contract.maturity).borrowed)
     is_infinite = jnp.isinf(solved.severity.mean) & ~jnp.isfinite(result.bounds).all()
     status = first_failure(
         status_if(~is_valid, Status.INVALID_PARAMETER),
         solved.status,
-        *(law.status for law in laws),
+        solved.at_maturity.law.status,
+        jnp.max(law.status),
         status_if(is_infinite, Status.INFINITE_MOMENT),
     )
-    # Only whether it is zero matters, so the dates' flags must not cancel.
-    dates = dates_asked(contract) if needs_of(contract).has_dates else [contract.maturity]
-    flags = (magnitude(x.near(t).borrowed) for x, t in zip(solved.laws, dates, strict=False))
-    borrowed = functools.reduce(jnp.add, flags)
-    return Valued(result, borrowed, status, jnp.stack([law.expected for law in laws]).max())
+    return Valued(result, borrowed, status, jnp.max(law.expected))
 
 
 def _finished(valued: Linearised, task: Task) -> Any:

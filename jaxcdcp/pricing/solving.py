@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from equinox.internal import unvmap_any
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
@@ -19,70 +21,19 @@ from ..devices import in_threads
 from ..dynamics import AbstractDynamics, Scalar
 from ..engines.base import AbstractEngine, CountLaw
 from ..engines.transform import Transform
+from ..engines.transform.circle import Points, in_blocks
+from ..engines.transform.riccati import Exponents, march_exponents
 from ..estimate import Status, first_failure, status_if
-from ..laws import AbstractLaw
-from ..loss.aggregate import AggregateLoss
 from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..numerics.autodiff import Linearised, with_value
 from ..parameters import NON_NEGATIVE, is_traced, named_leaves
 from .inputs import checked_process
 from .shifts import Greeks, Shifts, chain, labels, moves_claims, shifted
+from .solved import Dated, Solved
 
 # The shift that moves a law's date.
 _TIME = "date"
-# The rows of deviations that `GridMC` puts after those of its groups. No engine has more.
-_MOST_BESIDES_SAMPLING = 21
-
-
-class Dated(NamedTuple):
-    """The count law at a date, and its slope in that date if a Greek may move it."""
-
-    date: Scalar
-    law: CountLaw
-    per_year: CountLaw | None
-
-    def near(self, date: Scalar) -> CountLaw:
-        """The law, with the derivatives that it has if its own date is `date`."""
-        if self.per_year is None:
-            return self.law
-
-        def moved(slope: Any, x: Any) -> Any:
-            return x if slope is None else x + slope * (date - self.date)
-
-        return CountLaw(*map(moved, self.per_year, self.law))
-
-    def apart(self, index: int, dates: int) -> "Dated":
-        """With its last deviations repeated in rows of its own, as number `index` of some dates.
-
-        Sampling errors at two dates go together, and rightly cancel in a difference. Those that
-        come after them, such as for paths that were not seen, may strike one date alone.
-        """
-
-        def widened(law: CountLaw) -> CountLaw:
-            last = law.deviations[-_MOST_BESIDES_SAMPLING:]
-            own = jnp.pad(last, ((index * len(last), (dates - 1 - index) * len(last)), (0, 0)))
-            return law._replace(deviations=jnp.concatenate([law.deviations, own]))
-
-        return Dated(self.date, widened(self.law), self.per_year and widened(self.per_year))
-
-
-class Solved(NamedTuple):
-    """All that contracts with the same dates need to know of a model under a measure."""
-
-    laws: tuple[Dated, ...]
-    severity: AbstractLaw
-    status: Int[Array, ""]
-
-    def total(self, date: Scalar, cells: int) -> AggregateLoss:
-        """The total of whole claims at one of the dates, on `cells` cells if it needs a lattice."""
-        dated = self.laws[0]
-        if len(self.laws) > 1:
-            each = (x.apart(i, len(self.laws)) for i, x in enumerate(self.laws))
-            stack = jax.tree.map(lambda *parts: jnp.stack(parts), *each)
-            nearest = jnp.argmin(jnp.abs(stack.date - date))
-            dated = jax.tree.map(lambda rows: rows[nearest], stack)
-        return AggregateLoss.of(dated.near(date), self.severity, cells)
 
 
 class Prepared(NamedTuple):
@@ -136,13 +87,86 @@ def solve(
     in_time: bool,
 ) -> Linearised:
     """A `Solved` and its slopes. `in_time` says whether a Greek may move the dates."""
-    each = [_law_at(prepared, dates[i], key, engine, counts, in_time) for i in range(len(dates))]
-    laws, slopes = zip(*each, strict=True)
+    if len(dates) == 1:
+        stack = Linearised(None, None)
+        at_maturity = _law_at(prepared, dates[0], key, engine, counts, in_time)
+    else:
+        stack = _laws_at(prepared, dates, key, engine, counts, in_time)
+        at_maturity = _first_of(stack)
     severity = prepared.severity
     return Linearised(
-        Solved(laws, severity.value, prepared.status),
-        Solved(slopes, severity.slopes, None),  # pyright: ignore[reportArgumentType]
+        Solved(at_maturity.value, stack.value, severity.value, prepared.status),
+        Solved(at_maturity.slopes, stack.slopes, severity.slopes, None),  # pyright: ignore[reportArgumentType]
     )
+
+
+def _laws_at(
+    prepared: Prepared,
+    dates: Float[Array, " dates"],
+    key: PRNGKeyArray | None,
+    engine: AbstractEngine,
+    counts: int,
+    in_time: bool,
+) -> Linearised:
+    """A stack of laws. In the slopes, the dates come after the Greeks. Repeats cost nothing."""
+
+    def at(date: Scalar) -> Linearised:
+        return _law_at(prepared, date, key, engine, counts, in_time)
+
+    if is_traced((prepared, dates, key)):
+        order, shapes = jnp.argsort(dates), jax.eval_shape(at, dates[0])
+        rising = jnp.asarray(dates)[order]
+
+        def next_one(last: Linearised, new: tuple) -> tuple[Linearised, Linearised]:
+            date, is_new = new
+            law = lax.cond(unvmap_any(is_new), lambda: at(date), lambda: last)
+            return law, law
+
+        is_new = jnp.append(True, rising[1:] != rising[:-1])
+        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+        stack = lax.scan(next_one, blank, (rising, is_new))[1]
+        stack, xp = jax.tree.map(lambda x: x[jnp.argsort(order)], stack), jnp
+    elif _is_one_solve(prepared, engine, in_time):
+        solutions = [
+            _marched(prepared.dynamics, prepared.status, dates, x) for x in in_blocks(counts)
+        ]
+        return _marched_laws(solutions, dates, counts)
+    else:
+        distinct, places = np.unique(dates, return_inverse=True)
+        each, xp = jax.device_get([at(date) for date in distinct]), np
+        stack = jax.tree.map(lambda *laws: np.stack(laws)[places], *each)
+    return Linearised(stack.value, jax.tree.map(lambda x: xp.swapaxes(x, 0, 1), stack.slopes))
+
+
+def _is_one_solve(prepared: Prepared, engine: AbstractEngine, in_time: bool) -> bool:
+    """With steady coefficients, the solve for an early date is the start of that for a late one."""
+    has_slopes = in_time or prepared.directions
+    return isinstance(engine, Transform) and not has_slopes and bool(prepared.dynamics.is_steady)
+
+
+@stage()
+def _marched(
+    dynamics: AbstractDynamics, status: Int[Array, ""], dates: Array, points: Points
+) -> Exponents:
+    is_valid = (status == Status.OK) & NON_NEGATIVE.holds(dates)
+    return march_exponents(dynamics, jnp.where(is_valid, dates, 0.0), points)
+
+
+@stage("counts", is_hasty=True)
+def _marched_laws(blocks: list[Exponents], dates: Array, counts: int) -> Linearised:
+    def law(blocks: list[Exponents], date: Scalar) -> Linearised:
+        return _count_law([Linearised(x, None) for x in blocks], {}, date, Transform(), counts, ())[
+            0
+        ]
+
+    return jax.vmap(law)(blocks, dates)
+
+
+@stage(is_hasty=True)
+def _first_of(stack: Linearised) -> Linearised:
+    """The law at the first of a stack's dates, with its slopes."""
+    value, slopes = stack
+    return Linearised(jax.tree.map(lambda x: x[0], value), jax.tree.map(lambda x: x[:, 0], slopes))
 
 
 def _law_at(

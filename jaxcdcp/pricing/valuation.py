@@ -77,7 +77,7 @@ def _by_events(problem: Problem, engine: Any, orders: Orders, sizes: Sizes) -> S
         is_full = (status[..., 0] if orders else status) == Status.COUNT_GRID
         wishes = Wishes(is_full, is_full & False, expected)
         if (larger := next_sizes(sizes, wishes, engine)) == sizes:
-            return _shaped(Sized(estimate, None, reached, sizes), problem.shape)
+            return _shaped(Sized(estimate, None, reached, sizes), problem.shape or expected.shape)
         sizes = larger
 
 

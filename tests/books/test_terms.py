@@ -50,7 +50,7 @@ def test_every_kind_and_term_is_read(tmp_path):
         ("sl,1,,,,true", "per_claim is not a term of stop-loss"),
         ("binary,,0,,5,", "share is not a term of binary"),
         ("binary,,,,5,maybe", "per_claim = 'maybe' is not allowed"),
-        ("quota share,1,,,,", "kind = 'quota share' is unknown"),
+        ("surplus share,1,,,,", "kind = 'surplus share' is unknown"),
         (",1,,,,", "kind is blank"),
         ("sl,1,,,,,7", "cells"),
     ],

@@ -68,6 +68,7 @@ def test_noisy_weighted_quotes_give_the_same_fit_and_errors_as_scipy():
     np.testing.assert_allclose(fit.correlation, covariance / np.outer(errors, errors), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_of_repeated_fits():
     repeats, exact = 60, premiums()
     noise = np.exp(0.005 * np.random.default_rng(2).standard_normal((repeats, 6)))
@@ -118,6 +119,7 @@ def test_a_fit_runs_the_programs_of_price_and_compiles_nothing_outside_stages(pr
         (NOISE, {"psi": (1.6, 1.601), "theta": (None, 1.1)}),  # no room for the usual spacing
     ],
 )
+@pytest.mark.slow
 def test_differences_give_the_fit_and_the_errors_of_exact_slopes(noise, bounds, monkeypatch):
     def numbers():
         fit = calibrate(premiums(psi=0.3) * noise, bounds=bounds)
@@ -130,6 +132,7 @@ def test_differences_give_the_fit_and_the_errors_of_exact_slopes(noise, bounds, 
     np.testing.assert_allclose(differenced, numbers(), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_differences_are_not_trusted_where_rounding_blurs_them(monkeypatch):
     """The last premium is so remote that it has few digits to difference."""
     contracts = cd.StopLoss(np.array([0.0, 10, 25, 0, 25, 450]), CONTRACTS.maturity)

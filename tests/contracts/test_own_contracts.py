@@ -73,6 +73,7 @@ class Months(cd.AbstractContract):
         return loss.survival(5.0)
 
 
+@slow
 def test_a_maturity_that_is_worked_out_moves_with_its_terms():
     truth = slope(lambda x: survival(5.0, x / 12), 9.0)
     found = jax.grad(lambda x: cd.price(MODEL, P, Months(x)).value)(9.0)

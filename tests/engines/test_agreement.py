@@ -75,6 +75,8 @@ def run(verb, case, engine):
 
 
 EXACT = cd.Transform(counts=128, lattice=1024)
+# Terms that stay at zero and at infinity, where they do nothing.
+UNUSED = ("franchise", "aggregate_limit")
 
 
 @functools.cache
@@ -103,6 +105,8 @@ def test_exact_greeks_match_differences_of_prices(name):
     for part in range(3):
         for leaf in (leaf for leaf in named_leaves(case[part]) if leaf.has_greek):
             step = 1e-4 * leaf.value
+            if leaf.name in UNUSED:
+                continue
             if leaf.name == "share" and leaf.value == 1:
                 continue  # a larger share is refused
             difference = (moved(part, leaf, step) - moved(part, leaf, -step)) / 2
@@ -121,4 +125,5 @@ def test_pathwise_greeks_match_the_transform(name):
     simulated = run(cd.greeks, CASES[name], cd.GridMC(paths=40_000, counts=128, lattice=1024))
     for parameter, exact in exact_greeks(name).items():
         assert_within(simulated[parameter], exact.value, errors=4.5, slack=exact.error)
-        assert np.all(simulated[parameter].error < 0.2 * np.abs(exact.value)), parameter
+        is_sharp = np.all(simulated[parameter].error < 0.2 * np.abs(exact.value))
+        assert is_sharp or parameter in UNUSED, parameter

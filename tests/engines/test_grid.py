@@ -82,6 +82,7 @@ def test_one_key_gives_one_answer_whatever_the_chunk():
 
 
 @pytest.mark.parametrize("cores", [1, 3])
+@pytest.mark.slow
 def test_one_key_gives_one_answer_whatever_the_cores(monkeypatch, cores):
     def answers(cores):
         monkeypatch.setattr(grid_engine, "cores", lambda: cores)

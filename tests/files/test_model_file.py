@@ -94,7 +94,7 @@ def test_every_public_class_has_a_name_in_files():
     bases += (cd.Physical.__mro__[1], cd.Binary.__mro__[1])
     classes = [x for x in map(cd.__getattr__, cd.__all__) if isinstance(x, type)]
     public = {x.__name__ for x in classes if issubclass(x, bases) and "Abstract" not in x.__name__}
-    assert public - named == {"Capped", "Truncated", "Function", "Payoff"}
+    assert public - named == {"Capped", "Truncated", "Function", "Payoff", "Programme"}
 
 
 def test_jax_arrays_are_written_as_numbers(tmp_path):

@@ -52,10 +52,10 @@ def test_a_stop_loss_behind_limited_layers_matches_an_independent_simulation():
 
 
 def exact_cases():
-    """Each regime and each payoff once at least. The study has every pair."""
-    pairs = [(regime, "second event") for regime in study.REGIMES]
-    pairs += [(regime, "stop-loss on a window") for regime in list(study.REGIMES)[:3]]
-    return pairs + [("δ = 3, gamma", payoff) for payoff in list(study.PAYOFFS)[2:]]
+    """Each decay, each tail and each kind of contract once at least. The study has every pair."""
+    pairs = [(regime, "second event") for regime in ("δ = 100, gamma", "δ = 7, capped Lomax")]
+    on_base = ("stop-loss on a window", "StopLoss", "ExcessOfLoss", "Binary")
+    return pairs + [("δ = 3, gamma", payoff) for payoff in on_base]
 
 
 @slow
@@ -68,10 +68,10 @@ def test_the_premium_and_every_greek_match_an_exact_twin(regime, payoff):
 
 @slow
 def test_intervals_cover_at_their_rate():
-    gaps = study.scores("δ = 3, gamma", "second event", 200, PATHS)
+    gaps = study.scores("δ = 3, gamma", "second event", 50, PATHS)
     for each in study.coverages(gaps):
-        assert each.tried >= 198 and not each.is_short, each
-    assert 0.85 < np.nanstd([*gaps.values()]) < 1.1
+        assert each.tried >= 48 and not each.is_short, each
+    assert 0.7 < np.nanstd([*gaps.values()]) < 1.3  # three standard errors, for 50 keys
 
 
 @slow

@@ -137,28 +137,91 @@ def solve_exponents(whole: AbstractDynamics, maturity: Scalar, points: Points) -
     # Without curves any time will do for a start, and one that stays put needs no column either.
     start, end = (0.0, -span) if dynamics.knots is None else (term, 0.0)
     equation = _Equation(dynamics.absorbing(moved), weights, jnp.asarray(points.z))
-    zeros = _Terms(*[jnp.zeros(points.z.shape[-1])] * 3)
-    final = _State.of(last_driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
-    strictness = _State._make((np.array([driver_strictness(), 1, 1, 1]), *[points.steers] * 2))
-    steps = (strictness, _FIRST_STEP, _LONGEST_STEP / dynamics.delta)
+    final, steps = _at_rest(last_driver, points), _steps(dynamics, points, _FIRST_STEP)
     y, error, failed = ode.solve(_field, equation, final, start, end, dynamics.knots, *steps)
     if dynamics.knots is None:
         y = _run_on(y, equation, span - term)
 
-    scales = _Terms(whole.lambda0, factors.level / weights[0], factors.shock_rate / weights[1])
-    (first_driver, *parts), (_, *errors) = y.parts(), error.parts()
+    drift = _drift(y.parts()[0] + moved, *lax.stop_gradient((dynamics, term)))
+    solution = ode.Solution(y, error, failed | driver.failed)
+    scales = _scales(whole, factors, weights)
+    return _exponents(solution, scales, dynamics.delta, span, drift, exists, points)
+
+
+def march_exponents(
+    whole: AbstractDynamics, dates: Float[Array, " dates"], points: Points
+) -> Exponents:
+    """The exponents at each date from one solve, which stops at each in turn. No derivatives.
+
+    The dynamics must be steady. Only the time left then matters, and the driver does nothing.
+    """
+    (dynamics, factors), order, zero = whole.reduced(), jnp.argsort(dates), jnp.zeros(())
+    exists = dynamics.lasts_until(zero, zero)
+    terms = jnp.where(exists, factors.pace * dates[order], 0.0)
+    weights = _weights(dynamics, factors, terms[-1])
+    equation, scales = (
+        _Equation(dynamics, weights, jnp.asarray(points.z)),
+        _scales(whole, factors, weights),
+    )
+
+    def advance(so_far: ode.Solution, span: Scalar) -> ode.Solution:
+        steps = _steps(dynamics, points, 1.0)
+        y, error, failed = ode.solve(_field, equation, so_far.y, 0.0, -span, None, *steps)
+        return ode.Solution(y, jax.tree.map(jnp.add, so_far.error, error), so_far.failed | failed)
+
+    def stop(so_far: ode.Solution, span: Scalar) -> tuple[ode.Solution, ode.Solution]:
+        so_far = lax.cond((span > 0) & ~so_far.failed, advance, lambda x, _: x, so_far, span)
+        return so_far, so_far
+
+    def exponents(solution: ode.Solution, term: Scalar) -> Exponents:
+        drift = _drift(zero, dynamics, term)
+        return _exponents(solution, scales, dynamics.delta, term, drift, exists, points)
+
+    start = ode.Solution(_at_rest(zero, points), _at_rest(zero, points), jnp.array(False))
+    found = jax.vmap(exponents)(lax.scan(stop, start, jnp.diff(terms, prepend=0.0))[1], terms)
+    return jax.tree.map(lambda rows: rows[jnp.argsort(order)], found)
+
+
+def _at_rest(driver: Scalar, points: Points) -> _State:
+    """The state with no time left."""
+    zeros = _Terms(*[jnp.zeros(points.z.shape[-1])] * 3)
+    return _State.of(driver, zeros, zeros, _Terms(*[jnp.zeros(())] * 3))
+
+
+def _steps(
+    dynamics: AbstractDynamics, points: Points, first: float
+) -> tuple[_State, float, Scalar]:
+    """The strictness, the first step and the longest, as `ode.solve` takes them."""
+    strictness = _State._make((np.array([driver_strictness(), 1, 1, 1]), *[points.steers] * 2))
+    return strictness, first, _LONGEST_STEP / dynamics.delta
+
+
+def _scales(whole: AbstractDynamics, factors: Factors, weights: tuple[Scalar, Scalar]) -> _Terms:
+    """What each term was solved without."""
+    return _Terms(whole.lambda0, factors.level / weights[0], factors.shock_rate / weights[1])
+
+
+def _exponents(
+    solution: ode.Solution[_State],
+    scales: _Terms,
+    delta: Scalar,
+    span: Scalar,
+    drift: Scalar,
+    exists: Array,
+    points: Points,
+) -> Exponents:
+    (_, *parts), (_, *errors) = solution.y.parts(), solution.error.parts()
     real, imag, means = (_rows(scales, *pair) for pair in zip(parts, errors, strict=True))
     values = jnp.stack([real, imag], axis=1)
     terms = [scale * x for part in parts[:2] for scale, x in zip(scales, part, strict=True)]
     # A slope in the span is a difference of two rates, each about δ times the term or more.
-    turnover = lax.stop_gradient(dynamics.delta + 1 / jnp.where(span > 0, span, 1.0))
+    turnover = lax.stop_gradient(delta + 1 / jnp.where(span > 0, span, 1.0))
     sizes = magnitude(jnp.stack(terms)).sum(0) * (1 + with_value(magnitude(span), 0.0) * turnover)
-    drift = _drift(first_driver + moved, *lax.stop_gradient((dynamics, term)))
     has_drifted = ~(jnp.abs(drift) < by_precision(1e-4, 1e-1))
     status = first_failure(
         status_if(~exists, Status.TILT_LEFT_DOMAIN),
         status_if(means[0] > MAX_EXPECTED_CLAIMS, Status.EXPLOSIVE),
-        status_if(failed | driver.failed | has_drifted, Status.ODE_STEPS),
+        status_if(solution.failed | has_drifted, Status.ODE_STEPS),
     )
     return Exponents(values[..., points.pilots :], sizes[points.pilots :], means, drift, status)
 

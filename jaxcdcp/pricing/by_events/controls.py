@@ -61,6 +61,8 @@ class Controls(NamedTuple):
 
     def paid(self, batch: Batch) -> Float[Array, "paths flows"]:
         """The terms times the mix. Each claim looks up the layers that it fills, and the next."""
+        if self.mix.shape[-1] > 2:  # then it is quicker to find the terms once for all the flows
+            return (self.terms(batch)[:, :, None] * self.mix[batch.counts]).sum(1)
         heights, counts = entries(self.heights, batch.cells), np.arange(len(batch.cells))
         filled = jnp.minimum(heights.astype(jnp.int32), len(self.means) - 1)
         places, pairs = batch.counts * len(self.means) + filled, self._pairs(batch)

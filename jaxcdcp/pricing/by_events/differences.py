@@ -46,10 +46,12 @@ class Steps(NamedTuple):
     Attributes:
         is_upward: For a term at the lower end of its domain. Also for the maturity, as a contract
             may drop the events after an earlier one.
+        matters: Whether each result can depend on it at all.
     """
 
     sizes: Float[Array, " directions"]
     is_upward: Bool[Array, " directions"]
+    matters: Bool[Array, "directions results"]
 
     @property
     def multiples(self) -> Float[Array, "directions 4"]:
@@ -61,7 +63,7 @@ class Steps(NamedTuple):
         return jnp.where(self.is_upward[:, None, None], *_STENCILS[::-1]) * per_step
 
 
-def _relative_step(paths: int) -> float:
+def relative_step(paths: int) -> float:
     """A step as a fraction of its parameter: 1.4% for 100,000 paths.
 
     Where a payoff jumps, the noise goes as 1 / √(paths × step), and the bias as the fourth power
@@ -81,31 +83,45 @@ class Changes(NamedTuple):
     """
 
     stepped: Float[Array, "directions 4 groups flows"]
-    changed: Int[Array, "directions 4"]
+    changed: Int[Array, "directions 4 flows"]
     later: Float[Array, "groups flows"]
     intensities: Float[Array, " groups"]
 
     @classmethod
     def none(cls, directions: int, groups: int, flows: int) -> "Changes":
         stepped = np.zeros((directions, _MULTIPLES.shape[1], groups, flows))
-        rest = np.zeros(stepped.shape[:2], np.int32), np.zeros((groups, flows)), np.zeros(groups)
+        rest = (
+            np.zeros((*stepped.shape[:2], flows), np.int32),
+            np.zeros((groups, flows)),
+            np.zeros(groups),
+        )
         return cls(stepped, *rest)  # pyright: ignore[reportArgumentType]
 
 
-@stage("terms", "paths", is_hasty=True)
+@stage("terms", "paths", "results", is_hasty=True)
 def steps_of(
-    contract: AbstractContract, claims: QuantileSlopes | None, terms: Greeks, paths: int
+    contract: AbstractContract,
+    claims: QuantileSlopes | None,
+    terms: Greeks,
+    paths: int,
+    results: int,
 ) -> Steps:
-    """A term at zero is taken to be of size one. One that is infinite gets no step."""
-    spans = [] if claims is None else list(claims.spans)
-    is_upward, fraction = [False] * len(spans), _relative_step(paths)
+    """Steps that are a fraction of each parameter's scale."""
+    spans, fraction = [] if claims is None else list(claims.spans), relative_step(paths)
+    is_upward, stated = [False] * len(spans), contract._spans()
     leaves = {x: (leaf, i) for leaf in named_leaves(contract) for i, x in enumerate(labels(leaf))}
     for leaf, i in map(leaves.__getitem__, terms):
         value = jnp.ravel(leaf.value)[i]
-        spans.append(jnp.where(value == 0, 1.0, jnp.where(jnp.isinf(value), 0.0, jnp.abs(value))))
-        is_allowed = leaf.domain.holds(value - 2 * fraction * spans[-1])
+        spans.append(stated.get(leaf.name, own_span(value)))
+        is_allowed = leaf.domain.holds(value - 2 * fraction * jnp.max(spans[-1]))
         is_upward.append(~is_allowed | (leaf.name == "maturity"))
-    return Steps(fraction * jnp.array(spans, float), jnp.array(is_upward, bool))
+    each = jnp.array([jnp.broadcast_to(x, results) for x in spans], float).reshape(-1, results)
+    return Steps(fraction * each.max(1), jnp.array(is_upward, bool), each != 0)
+
+
+def own_span(value: Scalar) -> Scalar:
+    """A term's scale, if its contract states none. One that is infinite gets no step."""
+    return jnp.where(value == 0, 1.0, jnp.where(jnp.isinf(value), 0.0, jnp.abs(value)))
 
 
 @stage("terms", "code")
@@ -148,7 +164,7 @@ def with_changes(
         sums, each = lax.map(lambda x: moved_by(x, now), steps.multiples[direction])
         upward, both_ways = (jnp.insert(each, at, 0.0, axis=0) for at in (0, 2))
         gaps = jnp.diff(jnp.where(steps.is_upward[direction], upward, both_ways), axis=0)
-        number = ((jnp.abs(gaps) > rounding).any(-1) & batch.is_path).sum(1, dtype=jnp.int32)
+        number = ((jnp.abs(gaps) > rounding) & batch.is_path[:, None]).sum(1, dtype=jnp.int32)
         stepped, changed = changes.stepped.at[direction], changes.changed.at[direction]
         return changes._replace(stepped=stepped.add(sums), changed=changed.add(number))
 

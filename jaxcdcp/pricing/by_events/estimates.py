@@ -26,6 +26,7 @@ from .amounts import Quantiles, QuantileSlopes
 from .controls import Controls
 from .differences import Changes, Steps
 from .sums import Sums
+from .trials import Trial
 
 # With fewer paths that reach a payoff, their spread is no guide to the error.
 FEWEST_REACHED = 10
@@ -92,13 +93,12 @@ class Findings(NamedTuple):
     """All that a run has found.
 
     Attributes:
-        unpaid, rises: As in a `Trial`. The sums leave `unpaid` out.
+        trial: Without its contract. The sums leave out its `unpaid`.
         directions: The slope of each of the scores' columns in each own Greek.
     """
 
     sums: Sums
-    unpaid: Float[Array, " flows"]
-    rises: Float[Array, "cells+2 flows"]
+    trial: Trial
     known: Known
     table: Quantiles
     exact: Exact
@@ -107,11 +107,22 @@ class Findings(NamedTuple):
     steps: Steps | None
     statuses: list[Int[Array, ""]]
 
+    def of_result(self, index: Int[Array, ""], results: int) -> "Findings":
+        """What concerns one of several results."""
+        some = jnp.arange(len(self.trial.unpaid)).reshape(results, -1)[index]
+        controls = self.exact.controls._replace(mix=self.exact.controls.mix[..., some])
+        return self._replace(
+            sums=self.sums.of_flows(some),
+            trial=jax.tree.map(lambda x: x[..., some], self.trial),
+            exact=self.exact._replace(controls=controls),
+            steps=self.steps and self.steps._replace(matters=self.steps.matters[:, index, None]),
+        )
+
     @property
     def typical(self) -> list[Array]:
         """The sizes of the cash flows, and of the scores: means in which each weighs its size."""
         sizes, squares = self.sums.totals.powers
-        return jnp.split(jnp.where(sizes > 0, squares / sizes, 0.0), [len(self.unpaid)])
+        return jnp.split(jnp.where(sizes > 0, squares / sizes, 0.0), [len(self.trial.unpaid)])
 
     def of_largest_claims(
         self, chances: Float[Array, "*rows cells+2"], paths: Scalar | int
@@ -120,7 +131,7 @@ class Findings(NamedTuple):
         table, mean = self.table, self.known.mean
         shares = (_UNSEEN_CLAIMS / (paths * mean) - table.above) / table.chances
         shares = jnp.where(table.chances > 0, jnp.clip(shares, 0.0, 1.0), 0.0)
-        return mean * jnp.abs(jnp.matmul(chances * shares, self.rises, precision="highest"))
+        return mean * jnp.abs(jnp.matmul(chances * shares, self.trial.rises, precision="highest"))
 
 
 class _Part(NamedTuple):
@@ -141,8 +152,21 @@ class _Part(NamedTuple):
         return Uncertain(mean.value + exact.value, deviations, exact.bounds)
 
 
-@stage("names", "paths", is_hasty=True)
+@stage("names", "paths", "results", is_hasty=True)
 def estimated(
+    found: Findings, maturity: Scalar, rate: Scalar, names: Names, paths: int, results: int | None
+) -> tuple[Estimate, Int[Array, "*shape"], Float[Array, "*results"]]:
+    """`_estimated` and E[N], with any several results along a first axis."""
+
+    def one(found: Findings) -> tuple:
+        return *_estimated(found, maturity, rate, names, paths), found.known.mean
+
+    if results is None:
+        return one(found)
+    return jax.vmap(lambda index: one(found.of_result(index, results)))(jnp.arange(results))
+
+
+def _estimated(
     found: Findings, maturity: Scalar, rate: Scalar, names: Names, paths: int
 ) -> tuple[Estimate, Int[Array, ""]]:
     """The premium, then any Greeks along a leading axis; and the paths that reached the payoff.
@@ -151,10 +175,12 @@ def estimated(
     the highest, and that with no claims.
     """
     totals, extremes, _ = found.sums
-    reached = paths - jnp.maximum(totals.unreached, extremes.paths[:, 0].max())
+    reached = paths - jnp.maximum(totals.unreached[0], extremes.paths[:, 0].max())
     status = first_failure(
         status_if(~jnp.isfinite(rate), Status.INVALID_PARAMETER),
-        *found.statuses,
+        found.statuses[0],
+        found.trial.status.max(),
+        *found.statuses[1:],
         status_if(~jnp.isfinite(totals.residuals).all(), Status.PAYOFF_NOT_FINITE),
         status_if(reached < FEWEST_REACHED, Status.FEW_PATHS),
     )
@@ -165,7 +191,7 @@ def estimated(
     bias = jnp.nan_to_num(found.known.bias * residual.error * (paths / found.known.variance) ** 0.5)
     exact, d_exact = _controls_value(found, names)
     base = _Part(residual, bias, floor, status)
-    flows, slopes, statuses = base.plus(exact) + found.unpaid, None, jnp.zeros(0, jnp.int32)
+    flows, slopes, statuses = base.plus(exact) + found.trial.unpaid, None, jnp.zeros(0, jnp.int32)
     if names.greeks:
         parts = _slopes(found, names, unseen, floor, paths)
         slopes, statuses = _summed(parts, d_exact, names, base, exact)
@@ -239,8 +265,10 @@ def _slopes(
         # A term's step is a guess at its scale, so only changed paths show that it was wide enough.
         is_guess = jnp.array([x in names.terms and x != "maturity" for x in stepped])
         each = jax.vmap(functools.partial(_by_differences, paths, unseen))
-        is_guess &= found.steps.sizes > 0
-        parts.append((stepped, each(*changes[:2], found.steps.stencils, is_guess)))
+        matters = found.steps.matters[:, 0]
+        stencils = found.steps.stencils * matters[:, None, None]
+        changed = changes.changed.max(-1)
+        parts.append((stepped, each(changes.stepped, changed, stencils, is_guess & matters)))
     if found.exact.final_rate is not None:
         # Only one claim is added to each path, so a rare amount is met less often.
         rare = found.of_largest_claims(found.table.chances, paths / found.known.mean)

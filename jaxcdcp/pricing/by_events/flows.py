@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float
 
 from ...compiling import stage
 from ...contracts import AbstractContract, CashFlows, Payoff
+from ...contracts.base import AbstractSeveral
 from ...events import Events
 from ...parameters import is_traced
 from .batches import widths_up_to
@@ -29,18 +31,26 @@ class Code:
 
     Attributes:
         widths: The numbers of slots that it can take.
-        flows: One for recoveries alone, and two with further premiums.
+        flows: For each result, one for recoveries alone, and two with further premiums.
+        results: Their number, if the contract is an `AbstractSeveral`.
         digest: Of its operations and constants. A program is compiled again when this changes, as
             it does when a function reads a variable that has since been given another value.
     """
 
     widths: tuple[int, ...]
     flows: int
+    results: int | None
     digest: str
 
 
 def totals(contract: AbstractContract, events: Events) -> Float[Array, " flows"]:
-    """The recoveries of one path, then any further premiums."""
+    """The recoveries of one path, then any further premiums; and so on for any other results."""
+    return _by_result(contract, events).ravel()
+
+
+def _by_result(contract: AbstractContract, events: Events) -> Float[Array, "*results flows"]:
+    if isinstance(contract, AbstractSeveral):
+        return jnp.stack([x for x in contract.cash_flows(events) if x is not None], axis=1)
     with _CONTEXT(next(_TRACES)):
         flows = contract.cash_flows(events)
     if not isinstance(flows, CashFlows):
@@ -74,7 +84,7 @@ def code_of(contract: AbstractContract, slots: int) -> Code:
         row = jax.ShapeDtypeStruct(widths[:1], dtype)
         try:
             # A new function each time, or JAX would hand back its last trace.
-            traced = jax.make_jaxpr(lambda *xs: totals(*xs))(terms, Events(row, row))  # pyright: ignore[reportArgumentType]
+            traced = jax.make_jaxpr(lambda *xs: _by_result(*xs))(terms, Events(row, row))  # pyright: ignore[reportArgumentType]
             break
         except (TypeError, ValueError, IndexError) as error:
             if len(widths) == 1:
@@ -89,7 +99,8 @@ def code_of(contract: AbstractContract, slots: int) -> Code:
     digest = hashlib.sha256(str(traced).encode())
     for constant in constants:
         digest.update(np.asarray(constant).tobytes())
-    return Code(widths, traced.out_avals[0].size, digest.hexdigest())
+    *results, _ = shape = traced.out_avals[0].shape
+    return Code(widths, math.prod(shape), results[0] if results else None, digest.hexdigest())
 
 
 def _constants(x: Any) -> Iterator[Any]:

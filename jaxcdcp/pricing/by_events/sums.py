@@ -82,13 +82,13 @@ class Totals(NamedTuple):
     Attributes:
         residuals: The cash flows less the controls.
         weighted: Each score times each residual, then times one, then times the centred count.
-        unreached: The number of paths, in all, whose recoveries are those of a path with no claims.
+        unreached: The number of paths, in all, on which each is that of a path with no claims.
         powers: The sums, in all, of sizes and of their squares: the cash flows', then the scores'.
     """
 
     residuals: Float[Array, "groups flows"]
     weighted: Float[Array, "groups scores flows+2"]
-    unreached: Int[Array, ""]
+    unreached: Int[Array, " flows"]
     powers: Float[Array, "2 flows+scores"]
 
 
@@ -96,6 +96,20 @@ class Sums(NamedTuple):
     totals: Totals
     extremes: Extremes
     changes: Changes
+
+    def of_flows(self, some: Int[Array, " some"]) -> "Sums":
+        """The sums that concern some of the cash flows."""
+        (residuals, weighted, unreached, powers), extremes, changes = self
+
+        def with_the_rest(x: Array) -> Array:
+            return jnp.concatenate([x[..., some], x[..., len(unreached) :]], axis=-1)
+
+        totals = residuals[:, some], with_the_rest(weighted), unreached[some], with_the_rest(powers)
+        return Sums(
+            Totals(*totals),
+            Extremes(extremes.values[:, some], extremes.paths[:, some], extremes.claims),
+            Changes._make([*(x[..., some] for x in changes[:3]), changes.intensities]),
+        )
 
 
 def fitted(job: Job, moments: covers.Moments, form: Form, paths: int) -> tuple[Controls, ArrayLike]:
@@ -179,7 +193,7 @@ def _run(job: Job, form: Form, share: Int[ArrayLike, " 2"]) -> tuple[Sums, Array
     groups, flows = form.groups, code.flows
     totals = np.zeros((groups, flows)), np.zeros((groups, width, flows + 2))
     nothing = Sums(
-        Totals(*totals, np.int32(0), np.zeros((2, flows + width))),  # pyright: ignore[reportArgumentType]
+        Totals(*totals, np.zeros(flows, np.int32), np.zeros((2, flows + width))),  # pyright: ignore[reportArgumentType]
         Extremes(np.full((2, flows), -np.inf), np.zeros((2, flows), np.int32), np.int32(0)),  # pyright: ignore[reportArgumentType]
         Changes.none(len(steps.sizes) if steps else 0, groups, flows),
     )
@@ -208,7 +222,7 @@ def _with_batch(
         scores.append(jnp.stack([entries(row, batch.cells).sum(0) for row in claim_scores], axis=1))
     factors = jnp.column_stack([residuals, jnp.ones(len(flows)), batch.counts - mean_count])
     weighted = by_group(jnp.hstack(scores)[:, :, None] * factors[:, None])
-    unreached = (is_path & (flows[:, 0] == 0)).sum(dtype=jnp.int32)
+    unreached = (is_path & (flows.T == 0)).sum(1, dtype=jnp.int32)
     sizes = jnp.where(is_path, jnp.abs(jnp.hstack([flows, *scores]).T), 0.0)
     added = Totals(by_group(residuals), weighted, unreached, jnp.stack([sizes, sizes**2]).sum(-1))
 

@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ...compiling import stage
 from ...contracts import AbstractContract
+from ...contracts.base import AbstractSeveral
 from ...dynamics import Scalar
 from ...estimate import Status, first_failure, status_if
 from ...events import Events
@@ -38,7 +40,7 @@ class Trial(NamedTuple):
     contract: AbstractContract
     unpaid: Float[Array, " flows"]
     rises: Float[Array, "cells+2 flows"]
-    status: Int[Array, ""]
+    status: Int[Array, " flows"]
 
 
 @stage("code", is_hasty=True)
@@ -62,19 +64,21 @@ def tried(contract: AbstractContract, table: Quantiles, maturity: Scalar, code: 
     rungs = flows(both).reshape(-1, _TRIALS, code.flows)
     tight, loose, rungs = flows(short, narrow), rungs[0], rungs[1:]
     reads_slots = _differ(tight, loose) | _differ(flows(long, max(slots // 2, narrow)), flows(long))
+    # A programme's results never do, though on these paths they may be all rounding.
+    reads_slots &= not isinstance(contract, AbstractSeveral)
 
     # A variance needs the payoff to grow more slowly than one over the root of the probability.
     far, further = jnp.abs(rungs[-3]).max(0), jnp.abs(rungs[-1]).max(0)
     most = jnp.maximum(far, _largest(loose)) * (_LADDER[-3] / _LADDER[-1]) ** 0.5
     status = first_failure(
-        status_if(~is_valid, Status.INVALID_PARAMETER),
-        status_if(~jnp.isfinite(tight[0]).all(), Status.PAYOFF_NOT_FINITE),
+        status_if(~(is_valid & contract._is_consistent), Status.INVALID_PARAMETER),
+        status_if(~jnp.isfinite(tight[0]), Status.PAYOFF_NOT_FINITE),
         status_if(reads_slots, Status.PAYOFF_READS_SLOTS),
-        status_if(((further >= most) & (most > 0)).any(), Status.INFINITE_MOMENT),
+        status_if((further >= most) & (most > 0), Status.INFINITE_MOMENT),
     )
     moves = jnp.nan_to_num(jnp.abs(rungs - rungs[0]), posinf=0.0).mean(1)
     depths = -jnp.log(jnp.maximum(table.above, _LADDER[-1]))
-    rises = jnp.column_stack([jnp.interp(depths, -np.log(_LADDER), x) for x in moves.T])
+    rises = jax.vmap(lambda x: jnp.interp(depths, -np.log(_LADDER), x), 1, 1)(moves)
     return Trial(contract, tight[0], rises, status)
 
 
@@ -102,6 +106,6 @@ def _largest(flows: Float[Array, "paths flows"]) -> Float[Array, " flows"]:
     return jnp.abs(jnp.where(jnp.isfinite(flows), flows, 0.0)).max(0)
 
 
-def _differ(flows: Array, others: Array) -> Bool[Array, ""]:
+def _differ(flows: Array, others: Array) -> Bool[Array, " flows"]:
     """By more than a long sum's rounding."""
-    return (jnp.abs(flows - others) > 1024 * epsilon() * _largest(others)).any()
+    return (jnp.abs(flows - others) > 1024 * epsilon() * _largest(others)).any(0)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ...compiling import stage
+from ...contracts import AbstractContract
 from ...control import on_host
 from ...dynamics import Scalar
 from ...engines.base import MAX_LATTICE
@@ -99,7 +100,8 @@ def _one(
 ) -> tuple[Estimate, Reached, Scalar]:
     model, measure, contract, rate, key, *_ = problem
     assert key is not None
-    code, names, paths = code_of(contract, slots), _names(problem, greeks), int(engine.paths)
+    contract = contract._at_rate(rate)
+    code, names, paths = code_of(contract, slots), _names(contract, greeks), int(engine.paths)
     in_time = "maturity" in greeks
     horizon = contract.maturity if is_traced(contract) else np.nan_to_num(contract.maturity)
     prepared = prepare(model, measure, horizon, names.own)
@@ -110,16 +112,17 @@ def _one(
     trial, claims = tried(contract, table, date, code), None
     if any(map(moves_claims, names.own)):
         claims = quantile_slopes(prepared.severity, table, names.own)
-    has_changes = claims or names.terms or in_time
-    steps = steps_of(trial.contract, claims, names.terms, paths) if has_changes else None
+    steps = None
+    if claims or names.terms or in_time:
+        steps = steps_of(trial.contract, claims, names.terms, paths, code.results or 1)
     job = Job(source, trial, None, claims, steps, date if in_time else None)  # pyright: ignore[reportArgumentType]
     plan = Plan(Room.of(slots, engine.lanes(columns is not None)), code.widths, engine.progress)
     form = Form(plan, code, names.terms, engine.groups(1))
     solved = solve(prepared, [date], None, Transform(), slots, in_time)  # pyright: ignore[reportArgumentType]
-    dated, d_dated = (x.laws[0] for x in solved)
+    dated, d_dated = (x.at_maturity for x in solved)
     # An engine with no controls holds none of them. The exact law still shows what it has missed.
     controls, moments = unmixed(dated.law, table, code.flows)
-    statuses = [known.status, trial.status, dated.law.status]
+    statuses = [known.status, dated.law.status]
     if engine.is_controlled:
         controls, status = fitted(job._replace(controls=controls), moments, form, paths)
         job, statuses = job._replace(controls=controls), [*statuses, status]
@@ -129,14 +132,15 @@ def _one(
     exact = Exact(controls, Linearised(dated.law, d_dated.law), final_rate)
     directions = [prepared.directions.get(x, np.zeros(len(names.own))) for x in moving]
     rest = (exact, directions if names.own else [], claims, steps, [*statuses, status])
-    found = Findings(sums, trial.unpaid, trial.rises, known, table._replace(discrete=None), *rest)
-    return *estimated(found, date, rate, names, paths), known.mean
+    bare = trial._replace(contract=None)  # so that all contracts share the last program
+    found = Findings(sums, bare, known, table._replace(discrete=None), *rest)
+    return estimated(found, date, rate, names, paths, code.results)
 
 
-def _names(problem: Problem, greeks: Greeks) -> Names:
-    of_contract = {label for leaf in named_leaves(problem.contract) for label in labels(leaf)}
+def _names(contract: AbstractContract, greeks: Greeks) -> Names:
+    of_contract = {label for leaf in named_leaves(contract) for label in labels(leaf)}
     own = tuple(x for x in greeks if x not in (*of_contract, "interest_rate"))
-    unread = set() if problem.contract._flows_read_maturity else {"maturity"}
+    unread = set() if contract._flows_read_maturity else {"maturity"}
     return Names(greeks, own, tuple(x for x in greeks if x in of_contract - unread))
 
 

@@ -1,0 +1,247 @@
+"""`quote_sheet`: each cover of a programme as a desk sets it out, and the loss gross and net."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, PRNGKeyArray
+
+from ..contracts import AbstractContract, ExcessOfLoss, Programme
+from ..contracts.stages import Stages
+from ..engines.base import AbstractEngine
+from ..estimate import Estimate
+from ..measures import AbstractMeasure
+from ..model import CDCP
+from ..parameters import check_number, is_traced, with_parameters
+from ..pricing.derivatives import estimates
+from ..pricing.distribution import LossDistribution
+from ..pricing.inputs import check_kind, unloaded
+from ..pricing.premium import DEFAULT_ENGINE, pose
+from ..pricing.programmes.outcomes import Figure, Figures
+from ..pricing.programmes.premiums import checked, exact_engine, exact_parts
+from ..pricing.queries import PERIODS, LayerProbability
+from .sheet_notes import blank_figures, priced_covers
+
+RETURN_PERIODS = (10, 25, 50, 100, 200, 250)
+
+
+class QuoteSheet(NamedTuple):
+    """What `quote_sheet` returns. Each figure has a column beside it that ends in `_error`.
+
+    Attributes:
+        covers: A row for each cover, under its name. Its `route` is "exact" or "simulated".
+        losses: The gross and the net loss: their means, then a row for each return period.
+        notes: Why any figure is NaN, and whatever else its reader should know.
+    """
+
+    covers: pd.DataFrame
+    losses: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The covers with the losses below them, as one table for `write_table`."""
+        parts = (x.rename_axis("name").reset_index() for x in (self.covers, self.losses))
+        return pd.concat(parts, ignore_index=True).astype({"stage": "Int64"})
+
+
+class _Column(NamedTuple):
+    """A figure for each cover, with its errors and the reasons for any that are NaN."""
+
+    value: Float[np.ndarray, " covers"]
+    error: Float[np.ndarray, " covers"]
+    status: np.ndarray
+
+    @classmethod
+    def blank(cls, size: int) -> "_Column":
+        return cls(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, int))
+
+    @classmethod
+    def of(cls, found: Estimate) -> "_Column":
+        return cls(*map(np.asarray, (found.value, found.error, found.status)))
+
+    def fill(self, numbers: Sequence[int], found: "_Column") -> None:
+        """Where it is still NaN."""
+        is_blank = np.isnan(self.value[numbers])
+        for own, new in zip(self, found, strict=True):
+            own[numbers] = np.where(is_blank, new, own[numbers])
+
+    def over(self, other: "_Column") -> "_Column":
+        """A divisor that is lost in its own error gives no ratio worth reading."""
+        below = np.where(other.value > other.error, other.value, np.nan)
+        ratio = self.value / below
+        error = (self.error + np.abs(ratio) * other.error) / below
+        return _Column(ratio, error, np.maximum(self.status, other.status))
+
+
+def quote_sheet(
+    model: CDCP,
+    measure: AbstractMeasure,
+    programme: Programme,
+    *,
+    engine: AbstractEngine = DEFAULT_ENGINE,
+    key: PRNGKeyArray | None = None,
+    interest_rate: float = 0.0,
+    return_periods: Sequence[float] = RETURN_PERIODS,
+) -> QuoteSheet:
+    """Each cover's premium and risk, and the insurer's loss gross and net. Not under `jit`.
+
+    The premium is that of `price`. All the rest is under the physical measure, and undiscounted.
+    Whatever has an exact route takes it. The standard deviations and the net loss have none, so
+    with `Transform` they are NaN.
+
+    Args:
+        engine: `GridMC(...)` or `Thinning(...)` for the whole sheet.
+        return_periods: In terms of the programme: years, if its maturity is one.
+
+    Raises:
+        ValueError: If the input is bad, or an exact premium fails. A figure that the paths cannot
+            show is NaN, with a note.
+    """
+    check_kind("programme", programme, Programme, 'Programme([{"first": ExcessOfLoss(10, 10)}])')
+    if is_traced((model, measure, programme, interest_rate)):
+        raise ValueError("A quote sheet cannot be made under jit, vmap or grad: use price instead.")
+    periods = np.ravel(check_number("return_periods", return_periods, PERIODS))
+    problem = pose(model, measure, programme, engine, key, interest_rate)
+    programme, physical = checked(programme, programme.maturity)[0], unloaded(measure)
+    premiums, notes = priced_covers(problem, engine)
+    premium = _Column.of(premiums)
+
+    def ask(query: AbstractContract) -> _Column:
+        own = exact_engine(engine) if query._has_value else engine
+        return _Column.of(estimates(pose(model, physical, query, own, key, 0.0), own, ()).estimate)
+
+    columns = _covers(programme, premium, _figures(programme, ask, engine.is_random))
+    stages = [i for i, stage in enumerate(programme.stages, start=1) for _ in stage]
+    routes = ["simulated" if x in programme._needing_events else "exact" for x in programme.names]
+    covers = _frame(columns, programme.names, "cover", stage=stages, route=routes)
+
+    exact = LossDistribution(model, physical, programme.maturity, engine=exact_engine(engine))
+    laws: dict[str, Any] = {"gross": exact, "net": None}
+    if engine.is_random:
+        simulated = LossDistribution(model, physical, programme.maturity, engine=engine, key=key)
+        laws["net"] = simulated.net_of(programme)
+    labels = ["mean", *(f"1 in {x:,.10g}" for x in periods)]
+    losses = {name: _losses(name, law, periods, notes) for name, law in laws.items()}
+    for table, names in ((columns, programme.names), (losses, labels)):
+        notes += blank_figures({name: x.status for name, x in table.items()}, names)
+    if not engine.is_random:
+        notes.append("Figures with no exact route are left blank: simulate to fill them.")
+    return QuoteSheet(covers, _frame(losses, labels, "loss"), (*programme.notes, *notes))
+
+
+def _figures(
+    programme: Programme, ask: Callable[[AbstractContract], _Column], can_simulate: bool
+) -> dict[Figure, _Column]:
+    """The means under the physical measure: exact where they can be, and otherwise simulated."""
+    stages, size = programme._stages, len(programme.names)
+    names: tuple[Figure, ...] = ("paid", "square", "attaches", "exhausts", "further")
+    found: dict[Figure, _Column] = {name: _Column.blank(size) for name in names}
+    zero = _Column(*np.zeros((3, 1)))
+    for number in range(size):
+        if not _is_charged(stages[number]):
+            found["further"].fill([number], zero)
+        if stages[number]._slice.stop == math.inf:
+            found["exhausts"].fill([number], zero)
+    for name, numbers, estimate in _exact_figures(programme, ask):
+        found[name].fill(numbers, estimate)
+    if can_simulate:
+        wanted: Any = tuple(
+            (i, x) for x in names for i in range(size) if np.isnan(found[x].value[i])
+        )
+        simulated = ask(Figures(stages, programme.maturity, wanted))
+        for row, (number, name) in enumerate(wanted):
+            found[name].fill([number], _Column(*(x[row] for x in simulated)))
+    return found
+
+
+def _is_charged(cover: AbstractContract) -> bool:
+    """Whether it can receive a reinstatement premium."""
+    if not isinstance(cover, ExcessOfLoss):
+        return False
+    rates, edges = cover._tariff()
+    return bool(np.any(rates) and edges[-1] > edges[0] and cover.limit < math.inf)
+
+
+def _exact_figures(
+    programme: Programme, ask: Callable[[AbstractContract], _Column]
+) -> Iterator[tuple[Figure, list[int], _Column]]:
+    stages, count, maturity = programme._stages, programme._exact_stages, programme.maturity
+    free = Stages({key: _free(cover) for key, cover in stages.covers.items()}, stages.sizes)
+    for part, bare in zip(*(exact_parts(x, count, maturity) for x in (stages, free)), strict=True):
+        paid = ask(bare.contract)
+        yield "paid", part.numbers, paid
+        # With no loading and no interest, the premium is what is paid over 1 + further premiums.
+        ratio = paid.over(ask(part.contract))
+        yield "further", part.numbers, ratio._replace(value=np.maximum(ratio.value - 1, 0))
+
+    # Behind a layer, the totals have point masses that a lattice would misplace.
+    is_smooth = [(x.retention == 0).all() and np.isinf(x.limit).all() for x in stages.slices()]
+    for numbers, contract in exact_parts(
+        stages, min(count, [*is_smooth, False].index(False) + 1), maturity
+    ):
+        for name, in_full in (("attaches", False), ("exhausts", True)):
+            yield name, numbers, ask(LayerProbability(contract, maturity, in_full))  # pyright: ignore[reportArgumentType, reportReturnType]
+
+
+def _free(cover: Any) -> Any:
+    """With free reinstatements, in the same form, so that it shares the cover's programs."""
+    rates = ("reinstatement_rate", "reinstatement_rates")
+    own = {x: getattr(cover, x) for x in rates if getattr(cover, x, None) is not None}
+    return with_parameters(cover, {name: 0 * value for name, value in own.items()})
+
+
+def _covers(
+    programme: Programme, premium: _Column, figures: dict[Figure, _Column]
+) -> dict[str, _Column]:
+    paid, square, further = figures["paid"], figures["square"], figures["further"]
+    variance = square.value - paid.value**2
+    deviation = np.sqrt(np.where(variance > 0, variance, np.nan))
+    of_deviation = (square.error + 2 * paid.value * paid.error) / (2 * deviation)
+    slices = [programme.covers[name]._slice for name in programme.names]
+    lines = np.array(
+        [
+            x.share * (x.limit if x.limit < math.inf else x.stop - x.start) if x.share else 0.0
+            for x in slices
+        ]
+    )
+    line = _Column(np.where(np.isinf(lines), np.nan, lines), *np.zeros((2, len(lines)), int))
+    reinstatement = _Column(
+        premium.value * further.value,
+        premium.error * further.value + premium.value * further.error,
+        np.maximum(premium.status, further.status),
+    )
+    return {
+        "expected_loss": paid,
+        "standard_deviation": _Column(deviation, of_deviation, square.status),
+        "attachment_probability": figures["attaches"],
+        "exhaustion_probability": figures["exhausts"],
+        "premium": premium,
+        "reinstatement_premium": reinstatement,
+        "rate_on_line": premium.over(line),
+        "loss_on_line": paid.over(line),
+        "multiple": premium.over(paid),
+    }
+
+
+def _losses(name: str, law: Any, periods: np.ndarray, notes: list[str]) -> _Column:
+    """The mean, then the losses at the return periods."""
+    column = _Column.blank(1 + len(periods))
+    if law is None:
+        return column
+    try:
+        column.fill([0], _Column.of(law.mean()))
+    except ValueError as error:
+        notes.append(f"The {name} mean is left blank: {error}")
+    if len(periods):
+        column.fill(list(range(1, 1 + len(periods))), _Column.of(law._quantile(1 / periods)))
+    return column
+
+
+def _frame(
+    columns: dict[str, _Column], names: Sequence[str], axis: str, **first: Any
+) -> pd.DataFrame:
+    for name, column in columns.items():
+        first |= {name: column.value, f"{name}_error": column.error}
+    return pd.DataFrame(first, index=pd.Index(list(names), name=axis))

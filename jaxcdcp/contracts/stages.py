@@ -1,0 +1,133 @@
+"""Covers in stages, by number: how the loss passes through them, and whether they can stand."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Bool, Float
+
+from ..control import arrays_for
+from ..dynamics import Scalar
+from ..events import Events
+from ..loss import Loss, Uncertain
+from ..loss.kept import Cessions
+from ..numerics.autodiff import nan_derivative
+from ..numerics.precision import epsilon
+from ..parameters import Parameter, with_parameters
+from .base import AbstractCover, AbstractLayer, CashFlows, Discount, Slice
+
+# Amounts and shares that differ by less than this part are taken to meet, as 0.1 + 0.2 and 0.3 do.
+# It allows for float32.
+SLACK = 1e-6
+# Recoveries are differences of running totals, and carry a few roundings of those.
+_ROUNDINGS = 4
+
+
+class Stages(eqx.Module):
+    """A programme without its names, so that those compile nothing.
+
+    Attributes:
+        covers: Under `key` of their numbers, in the order written.
+        sizes: The number of covers in each stage.
+    """
+
+    covers: dict[str, AbstractCover]
+    sizes: tuple[int, ...] = eqx.field(static=True)
+
+    _unnamed_field: ClassVar[str] = "covers"
+
+    @staticmethod
+    def key(number: int) -> str:
+        return f"{number:03}"
+
+    def __getitem__(self, number: int) -> AbstractCover:
+        return self.covers[self.key(number)]
+
+    @property
+    def numbers(self) -> list[range]:
+        """Those of the covers in each stage."""
+        starts = itertools.accumulate(self.sizes, initial=0)
+        return [range(*ends) for ends in itertools.pairwise(starts)]
+
+    def first(self, count: int) -> "Stages":
+        keys = map(self.key, range(sum(self.sizes[:count])))
+        return Stages({key: self.covers[key] for key in keys}, self.sizes[:count])
+
+    def slices(self) -> Iterator[Slice]:
+        """For each stage, its covers' slices side by side."""
+        for numbers in self.numbers:
+            columns = zip(*(self[i]._slice for i in numbers), strict=True)
+            yield Slice(*(arrays_for(column).array(column) for column in columns))
+
+    def run(self, events: Events, maturity: Scalar) -> tuple[list[CashFlows], Events]:
+        """Each cover's cash flows on one path, and the events with what the insurer keeps."""
+        flows, events = [], events.until(maturity)
+        for numbers in self.numbers:
+            covers = (with_parameters(self[i], {"maturity": maturity}) for i in numbers)
+            flows += [cover.cash_flows(events) for cover in covers]
+            paid = jnp.asarray(sum(flows[i].recoveries for i in numbers))
+            # Rounded down, so that what a layer leaves never passes a term at its very retention.
+            rounding = jnp.where(paid != 0, _ROUNDINGS * epsilon() * events.amounts.sum(), 0.0)
+            kept = events.amounts - paid - rounding
+            events = Events(events.times, jnp.where(kept < 0, 0.0, kept), events.status)
+        return flows, events
+
+
+def ceded_shares(stage: Slice) -> tuple[Float[Any, " covers"], Bool[Any, "covers covers"]]:
+    """The most that a stage can cede of a unit of loss where each cover starts, and who takes it.
+
+    Covers of one layer on each claim may take turns by their aggregate terms, as a back-up cover
+    does. Any others are taken to pay at once.
+    """
+
+    def holds(starts: Any, stops: Any) -> Any:
+        at = starts[:, None] * (1 + SLACK)
+        return (starts <= at) & (at < stops)
+
+    is_twin = functools.reduce(lambda x, y: x & y, (x[:, None] == x for x in stage[:3]))
+    together = (is_twin * holds(stage.start, stage.stop) * stage.share).sum(1)
+    of_layer = (is_twin * together).max(1) / is_twin.sum(1)
+    is_paying = holds(stage.retention, stage.retention + stage.limit)
+    return (is_paying * of_layer).sum(1), is_paying
+
+
+class Behind(AbstractLayer):
+    """A cover on what some stages leave. Each of their covers must be `Slice.is_per_claim`."""
+
+    stages: Stages
+    cover: AbstractCover
+
+    _unnamed_field: ClassVar[str] = "cover"
+
+    @property
+    def maturity(self) -> Parameter:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.cover.maturity
+
+    @property
+    def _is_consistent(self) -> Any:
+        return self.cover._is_consistent
+
+    def _left(self, loss: Loss) -> Loss:
+        for stage in self.stages.slices():
+            loss = loss._less(Cessions(*map(jnp.asarray, (*stage[:2], stage.share))))
+        return loss
+
+    def _layer(self, loss: Loss) -> tuple[Loss, Scalar, Scalar]:
+        return self.cover._layer(self._left(loss))
+
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        # An earlier cover with any aggregate deductible at all would need events. So the slope in
+        # that term is not known here, and is made NaN.
+        starts = jnp.concatenate([stage.start for stage in self.stages.slices()])
+        no_slope = 0 * nan_derivative(starts, jnp.ones(len(starts), bool)).sum()
+        return self.cover.value(self._left(loss), discount) + no_slope
+
+
+def side_by_side(covers: list[AbstractCover], maturity: Parameter) -> AbstractCover:
+    """Covers of one form, as one with arrays for terms. One maturity keeps them to one solve."""
+    stacked = jax.tree.map(lambda *terms: arrays_for(terms).array(terms), *covers)
+    return with_parameters(stacked, {"maturity": maturity})

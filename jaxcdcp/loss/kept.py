@@ -1,0 +1,136 @@
+"""What is left of each claim once covers with no aggregate terms have paid on it."""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from ..dynamics import Scalar
+from ..laws import AbstractLaw
+from ..numerics.autodiff import nan_derivative
+from ..numerics.precision import epsilon
+
+# Shares such as 0.1, 0.2 and 0.7 add up to one only within a few roundings.
+_ROUNDINGS = 16
+
+
+class Cessions(NamedTuple):
+    """Shares of layers on each claim. At no amount do they add up to more than one."""
+
+    retentions: Float[Array, " layers"]
+    limits: Float[Array, " layers"]
+    shares: Float[Array, " layers"]
+
+    @property
+    def tops(self) -> Float[Array, " layers"]:
+        return self.retentions + self.limits
+
+    def left_of(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """What they leave of a finite claim."""
+        excess = x[..., None] - self.retentions
+        in_layers = jnp.where(excess < self.limits, jnp.where(excess > 0, excess, 0.0), self.limits)
+        return x - (self.shares * in_layers).sum(-1)
+
+    def around(self, x: Float[Array, "*shape"]) -> tuple[Bool[Array, "*shape layers"], Array]:
+        """The layers that are full just above a claim of x, and those that are filling."""
+        x = x[..., None] * (1 + _ROUNDINGS * epsilon())
+        is_full = self.tops <= x
+        return is_full, (self.retentions <= x) & ~is_full
+
+    def slope(self, is_filling: Bool[Array, "*shape layers"]) -> Float[Array, "*shape"]:
+        """The part of a further unit of loss that is left."""
+        return 1 - jnp.where(is_filling, self.shares, 0.0).sum(-1)
+
+
+class Kept(eqx.Module):
+    """The law of what cessions leave of a claim, with just what a `Claim` asks of a law.
+
+    The amount left is continuous, never falls, and is straight between the layers' ends. So an
+    amount left is traced back to the largest claim that leaves it, and the claims' law is asked.
+    """
+
+    law: "AbstractLaw | Kept"
+    cessions: Cessions
+
+    @classmethod
+    def of(cls, law: "AbstractLaw | Kept", cessions: Cessions) -> "Kept":
+        """The law, with NaN for the slope in any share that cedes all of the largest claims.
+
+        Such a share puts a top on what is left, and a slightly lower one would take that top away.
+        """
+        is_filling = cessions.around(_far(law, cessions))[1]
+        is_flat = _is_nil(cessions.slope(is_filling))
+        shares = nan_derivative(cessions.shares, is_filling & is_flat)
+        return cls(law, cessions._replace(shares=shares))
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.law.is_discrete
+
+    @property
+    def conditioning(self) -> Scalar:
+        """An amount left can be a small difference of the claim and what was ceded."""
+        return (self.law.conditioning + _ROUNDINGS) * (1 + len(self.cessions.shares))
+
+    @property
+    def has_corners(self) -> Bool[Array, ""]:
+        """Whether the density jumps, or has point masses, short of the largest amount."""
+        own = jnp.any((self.cessions.retentions > 0) | jnp.isfinite(self.cessions.limits))
+        return own | self.law.has_corners if isinstance(self.law, Kept) else own
+
+    @property
+    def maximum(self) -> Scalar:
+        far = _far(self.law, self.cessions)
+        is_flat = _is_nil(self.cessions.slope(self.cessions.around(far)[1]))
+        is_bounded = jnp.isfinite(self.law.maximum) | is_flat
+        return jnp.where(is_bounded, jnp.maximum(self.cessions.left_of(far), 0.0), jnp.inf)
+
+    @property
+    def mean(self) -> Scalar:
+        return self.limited_mean(jnp.asarray(jnp.inf))
+
+    def survival(self, y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        x, _, is_filling = self._traced_back(y)
+        if self.is_discrete:  # no tie may be broken by rounding, which a small slope magnifies
+            slope = lax.stop_gradient(self.cessions.slope(is_filling))
+            x *= 1 + 4 * epsilon() / jnp.where(_is_nil(slope), 1.0, slope)
+        return jnp.where(y < self.maximum, self.law.survival(x), 0.0)
+
+    def limited_mean(self, y: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        x, is_full, is_filling = self._traced_back(y)
+        retentions, limits, shares = self.cessions
+        tops = retentions + jnp.where(jnp.isinf(limits), 0.0, limits)
+        means = self.law.limited_mean(jnp.concatenate([retentions, tops, x.ravel()]))
+        below, above, own = jnp.split(means, [len(shares), 2 * len(shares)])
+        ceded = shares * (jnp.where(is_full, above, 0.0) - (is_full | is_filling) * below)
+        own, is_endless = own.reshape(x.shape), jnp.isinf(own.reshape(x.shape))
+        left = self.cessions.slope(is_filling) * jnp.where(is_endless, 0.0, own) - ceded.sum(-1)
+        return jnp.where(is_endless, jnp.inf, left)
+
+    def _traced_back(self, y: Float[Array, "*shape"]) -> tuple[Array, Array, Array]:
+        """The largest claim that leaves y, and the layers that are full and filling there."""
+        y, fixed = jnp.where(y < self.maximum, y, self.maximum), lax.stop_gradient(self.cessions)
+        ends = jnp.concatenate([jnp.zeros(1), fixed.retentions, fixed.tops])
+        ends = jnp.where(jnp.isinf(ends), 0.0, ends)
+        rises = ~_is_nil(fixed.slope(fixed.around(ends)[1]))
+        is_passed = fixed.left_of(ends) - _ROUNDINGS * epsilon() * ends <= y[..., None]
+        is_full, is_filling = fixed.around(jnp.where(rises & is_passed, ends, 0.0).max(-1))
+
+        retentions, limits, shares = self.cessions
+        offsets = jnp.where(is_full, limits, 0.0) - jnp.where(is_filling, retentions, 0.0)
+        slope, is_endless = self.cessions.slope(is_filling), jnp.isinf(y)
+        x = jnp.where(is_endless, 0.0, y) + (shares * offsets).sum(-1)
+        x /= jnp.where(_is_nil(slope), 1.0, slope)
+        return jnp.where(is_endless, jnp.inf, jnp.where(x < 0, 0.0, x)), is_full, is_filling
+
+
+def _far(law: AbstractLaw | Kept, cessions: Cessions) -> Scalar:
+    """The largest claim, or if there is none, one that is past the end of every limited layer."""
+    ends = jnp.where(jnp.isinf(cessions.limits), cessions.retentions, cessions.tops)
+    return jnp.where(jnp.isinf(law.maximum), lax.stop_gradient(2 * ends.max()), law.maximum)
+
+
+def _is_nil(slope: Array) -> Array:
+    return slope <= _ROUNDINGS * epsilon()

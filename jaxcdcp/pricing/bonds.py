@@ -1,0 +1,116 @@
+"""A catastrophe bond set out as its market does."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from ..contracts import AbstractContract, CashFlows, CatBond
+from ..contracts.cat_bond import AbstractOfBond
+from ..engines.base import AbstractEngine
+from ..estimate import Estimate, Status, first_failure, guarded
+from ..events import Events
+from ..loss import Loss, Uncertain
+from ..measures import AbstractMeasure
+from ..model import CDCP
+from ..numerics.precision import epsilon
+from ..parameters import Parameter, with_parameters
+from .derivatives import estimates
+from .failures import raise_on_failure
+from .inputs import check_kind, unloaded
+from .premium import DEFAULT_ENGINE, pose, price
+from .queries import LayerProbability
+
+
+class BondQuote(NamedTuple):
+    """A bond's figures, per unit of principal. The last four are under the physical measure.
+
+    Attributes:
+        value: What the bond is worth at its own spread.
+        fair_spread: The spread at which it would be worth one.
+        expected_loss: The principal that it is expected to lose, per year of its term.
+        multiple: Its own spread over that expected loss.
+        attachment_probability: The chance that it loses any principal in its whole term.
+        exhaustion_probability: The chance that it loses all.
+    """
+
+    value: Estimate
+    fair_spread: Estimate
+    expected_loss: Estimate
+    multiple: Estimate
+    attachment_probability: Estimate
+    exhaustion_probability: Estimate
+
+
+def quote_bond(
+    model: CDCP,
+    measure: AbstractMeasure,
+    bond: CatBond,
+    *,
+    engine: AbstractEngine = DEFAULT_ENGINE,
+    key: PRNGKeyArray | None = None,
+    interest_rate: Parameter = 0.0,
+) -> BondQuote:
+    """A bond's value, fair spread and risk. Takes the same arguments as `price`.
+
+    A figure of risk that too few simulated paths show is NaN, with `Status.FEW_PATHS`.
+    """
+    check_kind("bond", bond, CatBond, "CatBond(attachment=30, exhaustion=45)")
+
+    def worth(spread: Parameter) -> Estimate:
+        changed = with_parameters(bond, {"spread": spread})
+        return price(model, measure, changed, engine=engine, key=key, interest_rate=interest_rate)
+
+    def risk(query: AbstractContract) -> Estimate:
+        physical = unloaded(measure)
+        found = estimates(pose(model, physical, query, engine, key, 0.0), engine, ()).estimate
+        failures = jnp.where(found.status == Status.FEW_PATHS, Status.OK, found.status)
+        raise_on_failure(failures, model, physical, bond.maturity, bond)
+        return found
+
+    # The value is a straight line in the spread.
+    value, bare, rich = map(worth, (bond.spread, 0 * bond.spread, 0 * bond.spread + 1))
+    annuity = rich.value - bare.value
+    spread = (1 - bare.value) / annuity
+    error = (jnp.abs(1 - spread) * bare.error + jnp.abs(spread) * rich.error) / annuity
+    fair = guarded(spread, error, first_failure(bare.status, rich.status))
+
+    if bond._has_value:
+        chances = (
+            LayerProbability(contract=bond, maturity=bond.maturity, in_full=x)
+            for x in (False, True)
+        )
+        queries = _Lost(bond=bond), *chances  # pyright: ignore[reportCallIssue]
+    else:
+        queries = tuple(_LostOnEvents(bond=bond, figure=x) for x in ("mean", "any", "all"))  # pyright: ignore[reportCallIssue]
+    lost, attaches, exhausts = map(risk, queries)
+    yearly = Estimate(lost.value / bond.maturity, lost.error / bond.maturity, lost.status)
+    # An expected loss that is lost in its own error gives no ratio worth reading.
+    ratio = jnp.where(yearly.value > yearly.error, bond.spread / yearly.value, np.nan)
+    multiple = guarded(ratio, ratio * yearly.error / yearly.value, yearly.status)
+    figures = value, fair, yearly, multiple, attaches, exhausts
+    return BondQuote(*jax.tree.map(lambda x: jnp.broadcast_to(x, value.value.shape), figures))
+
+
+class _Lost(AbstractOfBond):
+    """The expected part of the principal that is lost by maturity."""
+
+    def value(self, loss: Loss, discount: Any) -> Uncertain:
+        total, start, stop = self.bond._layer(loss)
+        retained, covered = total.limited_means(start, stop)
+        return (covered - retained).at_least_zero() / (stop - start)
+
+
+class _LostOnEvents(AbstractOfBond):
+    """The same, or the chance that any of it or all of it is."""
+
+    figure: str = eqx.field(static=True)
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        lost, rounding = jnp.sum(self.bond.cash_flows(events).recoveries), 1024 * epsilon()
+        return CashFlows(
+            {"mean": lost, "any": lost > rounding, "all": lost > 1 - rounding}[self.figure]
+        )

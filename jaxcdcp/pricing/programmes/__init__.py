@@ -1,0 +1,1 @@
+"""Programmes: the premium of each cover, and the loss that they leave."""

@@ -1,0 +1,124 @@
+"""The law of the loss that the insurer keeps after a programme."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import PRNGKeyArray
+
+from ...contracts import Programme
+from ...control import arrays_for
+from ...engines.sampling import AbstractSimulation
+from ...estimate import Estimate, Status, first_failure, guarded
+from ...measures import AbstractMeasure
+from ...model import CDCP
+from ...numerics.autodiff import refuse_derivatives
+from ...parameters import NON_NEGATIVE, Parameter, check_number, is_traced
+from .. import queries
+from ..by_events.estimates import FEWEST_REACHED
+from ..failures import raise_on_failure, refuse_missing_transform
+from ..inputs import simplest_measure
+from ..premium import price
+from .outcomes import Net
+from .premiums import checked
+from .sample import net_sample, quantile_of, tail_slopes
+
+_NO_DERIVATIVES = (
+    "A simulated quantile has no derivative: differentiate tail_value_at_risk or survival instead."
+)
+
+
+class NetLoss(eqx.Module):
+    """The law of what the insurer keeps of the claims, from `LossDistribution.net_of`.
+
+    It is the claims less the recoveries, with no premiums, and is simulated. The methods are those
+    of a `LossDistribution`, and each `error` is one standard error. The quantiles have no
+    derivatives, and the rest have first ones, in the model and in every cover's terms.
+    """
+
+    _model: CDCP
+    _measure: AbstractMeasure
+    _programme: Programme
+    _maturity: Parameter
+    _engine: AbstractSimulation
+    _key: PRNGKeyArray
+
+    def mean(self) -> Estimate:
+        """The expected net loss."""
+        return self._ask("excess", np.float64(0))
+
+    def variance(self) -> Estimate:
+        """Its variance."""
+        # The mean square about the mean is at its least, so that one's error and slope drop out.
+        return self._ask("square", self._fixed().mean().value)
+
+    def survival(self, loss: Parameter, *, per_claim: bool = False) -> Estimate:
+        """The chance that the net total, or with `per_claim` some net claim, exceeds `loss`."""
+        loss = check_number("loss", loss, NON_NEGATIVE)
+        return self._ask("any above" if per_claim else "above", loss)
+
+    def cdf(self, loss: Parameter) -> Estimate:
+        """The probability that the net total is at most `loss`."""
+        above = self.survival(loss)
+        return Estimate(1 - above.value, above.error, above.status)
+
+    def value_at_risk(self, level: Parameter) -> Estimate:
+        """The least net total that is not exceeded with probability `level`."""
+        return self._checked(self._quantile(1 - check_number("level", level, queries.PROBABILITY)))
+
+    def tail_value_at_risk(self, level: Parameter) -> Estimate:
+        """The average of the values at risk above `level`."""
+        # As for the variance, the sum is least at the quantile (Rockafellar and Uryasev, 2002).
+        chance = 1 - check_number("level", level, queries.PROBABILITY)
+        start = self._fixed().value_at_risk(1 - _fixed(chance))
+        programme, maturity = checked(self._programme, self._maturity)
+        held = dataclasses.replace(self, _programme=_fixed(programme), _maturity=maturity)
+        excess = held._ask("excess", start.value)
+        value = start.value + excess.value / chance
+        if is_traced(programme):
+            measure = simplest_measure(self._model, self._measure)
+            model, measure, maturity, tail = _fixed((self._model, measure, maturity, chance))
+            rest = model, measure, maturity, self._key, tail
+            value += tail_slopes(self._engine, programme._stages, rest)
+        return guarded(value, excess.error / chance, first_failure(start.status, excess.status))
+
+    def return_period_loss(self, periods: Parameter, *, per_claim: bool = False) -> Estimate:
+        """The net total, or with `per_claim` the net claim, exceeded in one of so many periods."""
+        chance = 1 / check_number("periods", periods, queries.PERIODS)
+        return self._checked(self._quantile(chance, per_claim))
+
+    def _fixed(self) -> "NetLoss":
+        names = ("_model", "_measure", "_programme", "_maturity")
+        return dataclasses.replace(self, **{x: _fixed(getattr(self, x)) for x in names})
+
+    def _ask(self, figure: Any, amounts: Parameter) -> Estimate:
+        programme, maturity = checked(self._programme, self._maturity)
+        query = Net(programme._stages, maturity, arrays_for(amounts).ravel(amounts), figure)
+        found = price(self._model, self._measure, query, engine=self._engine, key=self._key)
+        return jax.tree.map(lambda x: x.reshape(np.shape(amounts)), found)
+
+    def _quantile(self, chance: Parameter, per_claim: bool = False) -> Estimate:
+        """It raises nothing for an element that too few paths show."""
+        measure = simplest_measure(self._model, self._measure)
+        inputs = self._model, measure, *checked(self._programme, self._maturity), chance
+        inputs = refuse_derivatives(inputs, _NO_DERIVATIVES) if is_traced(inputs) else inputs
+        model, measure, programme, maturity, chance = inputs
+        refuse_missing_transform(model, measure, maturity)
+        sample = net_sample(model, measure, programme._stages, maturity, self._engine, self._key)
+        return quantile_of(sample, chance, per_claim)
+
+    def _checked(self, estimate: Estimate) -> Estimate:
+        if not is_traced(estimate) and (np.asarray(estimate.status) == Status.FEW_PATHS).any():
+            raise ValueError(
+                f"Under {FEWEST_REACHED} of {int(self._engine.paths):,} paths lie beyond that"
+                " level, which is too few to place it: use more `paths`."
+            )
+        raise_on_failure(estimate.status, self._model, self._measure, self._maturity)
+        return estimate
+
+
+def _fixed(tree: Any) -> Any:
+    return lax.stop_gradient(tree) if is_traced(tree) else tree

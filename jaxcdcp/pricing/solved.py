@@ -1,0 +1,111 @@
+"""What the solves hand to contracts: count laws by date, and the claim law."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from ..dynamics import Scalar
+from ..engines.base import CountLaw
+from ..laws import AbstractLaw
+from ..loss import Uncertain
+from ..loss.aggregate import AggregateLoss
+from ..loss.boundary import Question
+from ..numerics.autodiff import magnitude
+
+# The rows of deviations that `GridMC` puts after those of its groups. No engine has more.
+_MOST_BESIDES_SAMPLING = 21
+
+
+class Dated(NamedTuple):
+    """The count law at a date, and its slope in that date if a Greek may move it.
+
+    Those at several dates are stacked along a leading axis.
+    """
+
+    date: Float[Array, "*dates"]
+    law: CountLaw
+    per_year: CountLaw | None
+
+    def near(self, date: Scalar) -> CountLaw:
+        """The law, with the derivatives that it has if its own date is `date`."""
+        if self.per_year is None:
+            return self.law
+
+        def moved(slope: Any, x: Any) -> Any:
+            return x if slope is None else x + slope * (date - self.date)
+
+        return CountLaw(*map(moved, self.per_year, self.law))
+
+    def places(self, dates: Float[Array, " some"]) -> Int[Array, " some"]:
+        """Where some dates are in a stack."""
+        return jnp.argmin(jnp.abs(self.date - dates[:, None]), axis=1)
+
+    def mixed(self, dates: Float[Array, " some"], weights: Float[Array, " some"]) -> CountLaw:
+        """The weighted sum of a stack's laws at some of its dates. Means are linear in it."""
+        places = self.places(dates)
+        sizes = jnp.stack([weights, weights * (dates - self.date[places])], axis=1)
+        shares, delays = jnp.zeros((len(self.date), 2)).at[places].add(sizes).T
+
+        def mix(x: Array, slopes: Array | None) -> Array:
+            moved = 0.0 if slopes is None else jnp.tensordot(delays, slopes, 1, precision="highest")
+            return jnp.tensordot(shares, x, 1, precision="highest") + moved
+
+        names = ("weights", "deviations", "expected")
+        sums = {x: mix(getattr(self.law, x), getattr(self.per_year, x, None)) for x in names}
+        return CountLaw(**sums, status=self.law.status.max())
+
+    def borrowed(self, dates: Float[Array, " some"]) -> Scalar:
+        """A stack's flags at its first few dates. Only zero matters, so they must not cancel."""
+        flags, own = jnp.asarray(self.law.borrowed)[: len(dates)], self.date[: len(dates)]
+        if self.per_year is not None:
+            flags += jnp.asarray(self.per_year.borrowed)[: len(dates)] * (dates - own)
+        return magnitude(flags).sum()
+
+
+def _apart(law: CountLaw, index: Int[Array, ""], laws: int) -> CountLaw:
+    """With its last deviations repeated in rows of its own, as number `index` of some laws.
+
+    Sampling errors at two dates go together, and rightly cancel in a difference. Those that come
+    after them, such as for paths that were not seen, may strike one date alone.
+    """
+    if laws == 1:
+        return law
+    is_own = (jnp.arange(laws) == index)[:, None, None]
+    own = jnp.where(is_own, law.deviations[-_MOST_BESIDES_SAMPLING:], 0.0)
+    return law._replace(deviations=jnp.concatenate([law.deviations, *own]))
+
+
+class Solved(NamedTuple):
+    """All that contracts with the same dates need to know of a model under a measure.
+
+    Attributes:
+        at_dates: A stack for all the dates, the maturity first. None if there is no other.
+    """
+
+    at_maturity: Dated
+    at_dates: Dated | None
+    severity: AbstractLaw
+    status: Int[Array, ""]
+
+    def total(self, date: Scalar, cells: int) -> AggregateLoss:
+        """The total of whole claims at one of the dates, on `cells` cells if it needs a lattice."""
+        if (stack := self.at_dates) is None:
+            return AggregateLoss.of(self.at_maturity.near(date), self.severity, cells)
+        dates = jnp.reshape(date, 1)
+        law = _apart(stack.mixed(dates, jnp.ones(1)), stack.places(dates)[0], len(stack.date))
+        return AggregateLoss.of(law, self.severity, cells)
+
+    def answer(self, question: Question, maturity: Scalar, cells: int) -> Any:
+        date, weights = maturity if question.date is None else question.date, question.weights
+        if weights is None:
+            return question.put_to(self.total(date, cells))
+
+        def of_row(row: Array, index: Array) -> list[Uncertain]:
+            assert self.at_dates is not None
+            law = _apart(self.at_dates.mixed(date, row), index, len(weights))
+            return question.put_to(AggregateLoss.of(law, self.severity, cells))
+
+        stacked = jax.vmap(of_row)(weights, jnp.arange(len(weights)))
+        return [[x.row(i) for x in stacked] for i in range(len(weights))]
