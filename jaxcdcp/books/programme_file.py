@@ -130,8 +130,8 @@ def _read_book(
     covers, event_limits = contracts.by_position(), np.zeros(len(table))
     if table.find("event_limit"):  # which a book with no quota share would pass over
         event_limits = table.numbers("event_limit").values
-    for i, name in enumerate(names):
-        if table.text("kind")[i] == "":
+    for i, (name, kind) in enumerate(zip(names, table.text("kind"), strict=True)):
+        if not kind:
             problems[i] = "kind is blank: use excess-of-loss, stop-loss or quota-share."
         if 0 < event_limits[i] < np.inf and not isinstance(covers.get(i), QuotaShare):
             problems.setdefault(i, "event_limit is a term of quota-share alone: leave it blank.")

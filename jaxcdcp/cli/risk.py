@@ -6,18 +6,18 @@ from typing import Any
 
 from ..contracts import AbstractContract, AbstractLayer
 from ..estimate import Estimate
-from ..measures import AbstractEsscher, AbstractMeasure, Physical
+from ..measures import AbstractEsscher
 from ..pricing.distribution import LossDistribution
+from ..pricing.inputs import unloaded
 from . import terminal
 from .run import Run
 
 
 def distributions(run: Run, contract: AbstractContract) -> dict[str, LossDistribution]:
     """The loss's law under the "physical" measure, and under the "pricing" one if that differs."""
-    measures: dict[str, AbstractMeasure] = {"physical": Physical()}
+    measures = {"physical": unloaded(run.measure)}
     if isinstance(run.measure, AbstractEsscher):
-        # Without loadings it is the physical measure, and the two then share their compiled code.
-        measures = {"physical": type(run.measure)(), "pricing": run.measure}
+        measures["pricing"] = run.measure
     engine, key = run.engine, run.options["key"]
     return {
         name: LossDistribution(run.file.model, measure, contract.maturity, engine=engine, key=key)

@@ -179,13 +179,19 @@ def _checked_covers(stages: Any) -> dict[str, AbstractCover]:
     return covers
 
 
+def ends_in_tower(cover: AbstractCover) -> tuple[float, float]:
+    """Where a concrete cover starts and stops: on the total for a stop-loss, else on one claim."""
+    x = jax.tree.map(float, cover._slice)
+    return (
+        (x.start, x.stop) if isinstance(cover, StopLoss) else (x.retention, x.retention + x.limit)
+    )
+
+
 def _gaps(stage: Mapping[str, AbstractCover]) -> Iterator[str]:
     """Between layers on each claim, and between stop-losses."""
     towers: dict[bool, list] = {False: [], True: []}
     for name, cover in stage.items():
-        x, is_aggregate = jax.tree.map(float, cover._slice), isinstance(cover, StopLoss)
-        ends = (x.start, x.stop) if is_aggregate else (x.retention, x.retention + x.limit)
-        towers[is_aggregate].append((*ends, name))
+        towers[isinstance(cover, StopLoss)].append((*ends_in_tower(cover), name))
     for tower in filter(None, towers.values()):
         (_, top, below), *higher = sorted(tower)
         for start, stop, name in higher:

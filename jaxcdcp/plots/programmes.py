@@ -2,10 +2,10 @@
 
 import math
 
-import jax
 import numpy as np
 
 from ..contracts import Programme, StopLoss
+from ..contracts.programme import ends_in_tower
 from .canvas import Axes, axes
 
 # An unlimited cover is drawn this far above the highest finite amount, with no top edge.
@@ -20,11 +20,7 @@ def tower(programme: Programme, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(programme, Programme):
         raise ValueError(f"programme is a {type(programme).__name__}: pass a Programme.")
-    layers = {}
-    for name, cover in programme.covers.items():
-        x = jax.tree.map(float, cover._slice)
-        is_total = isinstance(cover, StopLoss)
-        layers[name] = (x.start, x.stop) if is_total else (x.retention, x.retention + x.limit)
+    layers = {name: ends_in_tower(cover) for name, cover in programme.covers.items()}
     ends = np.ravel(list(layers.values()))
     ceiling = _HEADROOM * (ends[np.isfinite(ends)].max() or 1.0)
 

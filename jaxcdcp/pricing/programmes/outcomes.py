@@ -1,7 +1,7 @@
 """What is asked of a programme's events, put as contracts so that a simulation can answer."""
 
 import math
-from typing import ClassVar, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -25,8 +25,6 @@ class _AbstractOutcomes(AbstractSeveral):
 
     stages: Stages
     maturity: Parameter = parameter(POSITIVE)
-
-    _flows_read_maturity: ClassVar[bool] = True
 
     @property
     def _subjects(self) -> list[int]:
