@@ -21,7 +21,8 @@ from ..devices import in_threads
 from ..dynamics import AbstractDynamics, Scalar
 from ..engines.base import AbstractEngine, CountLaw
 from ..engines.transform import Transform
-from ..engines.transform.circle import Points, in_blocks
+from ..engines.transform.circle import MOST_IN_BLOCKS, Points, in_blocks
+from ..engines.transform.panels import interpolated
 from ..engines.transform.riccati import Exponents, march_exponents
 from ..estimate import Status, first_failure, status_if
 from ..measures import AbstractMeasure
@@ -184,11 +185,15 @@ def _law_at(
     watched = (status, date, dynamics, key) if engine.is_random else (status, date)
     # Called through the class, as Equinox takes 30 µs to bind a method: a tenth of a price.
     parts = type(engine).parts(engine, counts, is_shared=not is_traced(watched))
+    is_long = isinstance(engine, Transform) and counts > MOST_IN_BLOCKS
 
     def run(part: PyTree) -> Linearised:
         return _run_engine(dynamics, status, date, part, key, engine, moving)
 
-    solutions = in_threads(run, parts) if engine.is_random else [run(part) for part in parts]
+    if is_long and not is_traced((watched, dynamics)) and (whole := interpolated(run, counts)):
+        solutions = [whole]
+    else:
+        solutions = in_threads(run, parts) if engine.is_random else [run(part) for part in parts]
     law, is_borrowing = _count_law(solutions, directions, date, engine, counts, moving)
     if is_borrowing is None:
         return law

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Complex, Float
 
 from ...numerics.precision import by_precision
 
-# One program serves every grid of up to 1,024 counts, a block at a time. A larger grid takes so
-# long that compiling it a program of its own hardly matters.
-_BLOCK, _MOST_BLOCKS = 64, 16
+# One program serves every grid of up to 1,024 counts, a block at a time. A larger grid is
+# interpolated if it can be. If not, it takes so long that a program of its own hardly matters.
+_BLOCK, MOST_IN_BLOCKS = 64, 1024
 # The solver's error is as smooth in z as the solution, and so survives the undamping, only if all
 # points take the same steps. So each block starts with the same pilots, which alone choose them.
 _PILOTS = 8
@@ -61,17 +61,21 @@ def at_once(counts: int) -> Points:
 
 def in_blocks(counts: int) -> list[Points]:
     """For a program that serves all the usual sizes. An accelerator wants its points at once."""
-    if counts > _BLOCK * _MOST_BLOCKS or jax.default_backend() != "cpu":
+    if counts > MOST_IN_BLOCKS or jax.default_backend() != "cpu":
         return [at_once(counts)]
     return _in_blocks(counts, damping())
 
 
 @functools.lru_cache(maxsize=16)
 def _in_blocks(counts: int, damping: float) -> list[Points]:
-    z = _circle(counts, damping)
+    return blocks_of(_circle(counts, damping), counts)
+
+
+def blocks_of(z: Complex[np.ndarray, " points"], counts: int) -> list[Points]:
+    """Some points on the circle of a grid of `counts`, in blocks of one size."""
     # The equations change fastest with the angle near z = 1, so half of the pilots crowd there.
     near = np.geomspace(np.pi / 2 / counts, np.pi / 8, _PILOTS // 2, endpoint=False)
     pilots = np.abs(z[0]) * np.exp(1j * np.append(near, np.linspace(np.pi / 8, np.pi, len(near))))
-    blocks = [np.append(pilots, own) for own in np.resize(z, (-(-counts // _BLOCK), _BLOCK))]
+    blocks = [np.append(pilots, own) for own in np.resize(z, (-(-len(z) // _BLOCK), _BLOCK))]
     steers = np.append(np.ones(_PILOTS), np.full(_BLOCK, float(len(blocks) == 1)))
     return [Points(np.stack([np.real(z), np.imag(z)]), steers) for z in blocks]
