@@ -67,6 +67,8 @@ POSITIVE = Domain("a finite number above zero", low=0.0)
 NON_NEGATIVE = Domain("a finite number, zero or more", low=0.0, includes_low=True)
 LIMIT = Domain("a number above zero, or inf for no limit", low=0.0, includes_high=True)
 SHARE = Domain("a fraction from 0 to 1", 0.0, 1.0, includes_low=True, includes_high=True)
+# For what a law has tabulated. It is no parameter, so its derivative is left at zero.
+DATA = Domain("a finite number from a table")
 
 
 def as_float(value: Any) -> Parameter:

@@ -34,6 +34,7 @@ LAYERS = [
     "loss",
     "contracts",
     "devices",
+    "tables",
     "pricing",
     "files",
     "books",

@@ -5,6 +5,7 @@ from .empirical import Empirical
 from .heavy_tailed import BetaPrime, Lognormal, Lomax, Pareto
 from .light_tailed import Constant, Exponential, Gamma
 from .restricted import Capped, Truncated
+from .tabulated import Tabulated
 
 __all__ = [
     "AbstractJumpLaw",
@@ -18,5 +19,6 @@ __all__ = [
     "Lognormal",
     "Lomax",
     "Pareto",
+    "Tabulated",
     "Truncated",
 ]

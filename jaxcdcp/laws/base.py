@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,23 @@ from . import quadrature
 from .quadrature import Elementwise
 
 Amounts = Float[ArrayLike, "*shape"]
+
+
+class Misfit(NamedTuple):
+    """How far a law that stands for many events may be from them, near some amounts.
+
+    Attributes:
+        mean, chance: In the limited mean, and in the survival function. Their derivatives are
+            bounds too.
+        relative: The largest error in a limited mean, over the amount times the chance above it.
+    """
+
+    mean: Float[Array, "*shape"]
+    chance: Float[Array, "*shape"]
+    relative: Parameter
+
+    def times(self, factor: Parameter) -> "Misfit":
+        return Misfit(*(x * lax.stop_gradient(factor) for x in self))
 
 
 class AbstractLaw(AbstractParametric):
@@ -57,6 +75,15 @@ class AbstractLaw(AbstractParametric):
     def conditioning(self) -> Parameter:
         """About how many rounding errors `survival` and `limited_mean` accumulate."""
         return 1.0
+
+    @property
+    def _has_density(self) -> bool:
+        """False for a law that is nothing but point masses."""
+        return not self.is_discrete
+
+    def _misfit(self, x: Amounts) -> Misfit | None:
+        """None for a law that stands for nothing but itself."""
+        return None
 
     def has_mgf_at(self, s: Float[ArrayLike, "*shape"]) -> Bool[Array, "*shape"]:
         """Whether E[exp(sX)] is finite."""
@@ -165,8 +192,16 @@ class Tilted(AbstractLaw):
         return self.law.is_discrete
 
     @property
+    def _has_density(self) -> bool:
+        return self.law._has_density
+
+    @property
     def conditioning(self) -> Parameter:
         return (64 + self.law.conditioning) / jnp.minimum(self.normaliser, 1.0)
+
+    def _misfit(self, x: Amounts) -> Misfit | None:
+        misfit = self.law._misfit(x)
+        return misfit and misfit.times(jnp.exp(jnp.maximum(self.s, 0) * self.maximum) / self.normaliser)
 
     def survival(self, x: Amounts) -> Float[Array, "*shape"]:
         x = jnp.asarray(x, float)

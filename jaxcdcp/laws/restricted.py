@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, is_traced, parameter
-from .base import AbstractLaw, Amounts
+from .base import AbstractLaw, Amounts, Misfit
 from .quadrature import Elementwise
 
 
@@ -38,8 +38,15 @@ class Capped(AbstractLaw):
         return self.law.is_discrete
 
     @property
+    def _has_density(self) -> bool:
+        return self.law._has_density
+
+    @property
     def conditioning(self) -> Parameter:
         return self.law.conditioning
+
+    def _misfit(self, x: Amounts) -> Misfit | None:
+        return self.law._misfit(self._capped(x))
 
     def _capped(self, x: Amounts) -> Array:
         return jnp.where(x < self.cap, x, self.cap)
@@ -99,12 +106,25 @@ class Truncated(AbstractLaw):
         return self.law.is_discrete
 
     @property
+    def _has_density(self) -> bool:
+        return self.law._has_density
+
+    @property
     def conditioning(self) -> Parameter:
         return (4 + self.law.conditioning) / self._reported
 
     @property
     def _reported(self) -> Array:
         return self.law.survival(self.threshold)
+
+    def _misfit(self, x: Amounts) -> Misfit | None:
+        own, start = self.law._misfit(self._split(x)[1]), self.law._misfit(self.threshold)
+        if own is None or start is None:
+            return None
+        # An error in the share that is reported is the same relative error in everything.
+        chance, mean = start.chance * self.survival(x), start.chance * self.limited_mean(x)
+        whole = Misfit(own.mean + start.mean + mean, own.chance + chance, own.relative + start.chance)
+        return whole.times(1 / self._reported)
 
     def _split(self, x: Amounts) -> tuple[Array, Array]:
         """min(x, threshold) and max(x, threshold)."""

@@ -1,0 +1,127 @@
+"""What event tables and year tables share: the model that is made from their events."""
+
+import abc
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..control import arrays_for, is_known_true
+from ..laws import Exponential
+from ..laws.tabulated import Tabulated
+from ..model import CDCP
+from ..parameters import POSITIVE, SHARE, Domain, Parameter, check_number
+from .mixing import mixed_law
+from .sizes import Sizes
+
+_BRANCHING = Domain("a fraction from 0 to below 1", 0.0, 1.0, includes_low=True)
+
+
+class Dispersion(NamedTuple):
+    """The variance of the yearly number of events over its mean. Independent events give one.
+
+    Attributes:
+        model: In the first year of the model with those settings.
+        table: Among the table's own years, or None if it has none.
+    """
+
+    model: Parameter
+    table: float | None
+
+
+class AbstractTable(abc.ABC):
+    """A catastrophe model's output, from `read_events`.
+
+    Attributes:
+        layout: The kind of table that it was read as.
+        notes: What was found, assumed or replaced, as sentences to show to the user.
+    """
+
+    layout: str
+    notes: tuple[str, ...]
+    _sizes: Sizes
+
+    @property
+    def rate(self) -> float:
+        """The mean number of events with a loss in a year."""
+        return float(self._sizes.rates.sum())
+
+    @property
+    def average_annual_loss(self) -> float:
+        """The mean of a year's total loss."""
+        return float(self._sizes.rates @ self._sizes.means)
+
+    @property
+    @abc.abstractmethod
+    def standard_deviation(self) -> float:
+        """That of a year's total loss, by the table's own numbers."""
+
+    def model(
+        self,
+        branching: Parameter = 0.0,
+        shock_share: Parameter = 0.0,
+        claims_per_shock: Parameter = 1.0,
+        delta: Parameter = 12.0,
+    ) -> CDCP:
+        """A model with the table's events, and with its average annual loss whatever the settings.
+
+        By default the events are independent. The settings may be traced, if they are above zero.
+
+        Args:
+            branching: The number of further events that each one sets off, on average. Below one.
+            shock_share: Of the events that no other sets off, the share that come in bursts after
+                an outside shock.
+            claims_per_shock: The mean number of events in such a burst.
+            delta: The rate at which those effects die away, per year: 12 for about a month.
+        """
+        n, s, k, delta = _checked(branching, shock_share, claims_per_shock, delta)
+        unprompted = (1 - n) * self.rate
+        return CDCP(
+            lambda0=self.rate,
+            a=(1 - s) * unprompted,
+            delta=delta,
+            rho=s * unprompted / k,
+            external_jumps=None if is_known_true(s == 0) else Exponential(1 / (k * delta)),
+            self_jumps=None if is_known_true(n == 0) else Exponential(1 / (n * delta)),
+            severity=self._law,
+        )
+
+    def dispersion(
+        self,
+        branching: Parameter = 0.0,
+        shock_share: Parameter = 0.0,
+        claims_per_shock: Parameter = 1.0,
+        delta: Parameter = 12.0,
+    ) -> Dispersion:
+        """What the settings of `model` mean for the yearly count, beside the table's own."""
+        n, s, k, delta = _checked(branching, shock_share, claims_per_shock, delta)
+        # The moments' equations, solved from an intensity that starts at its mean. Its variance
+        # tends to `noise` times that mean, and relaxes at twice the rate `calm`.
+        xp, calm = arrays_for((n, delta)), (1 - n) * delta
+        noise = delta**2 * (n**2 + s * (1 - n) * k) / calm
+        once, twice = (-xp.expm1(-x * calm) / (x * calm) for x in (1, 2))
+        added = noise * (1 - 2 * once + twice) + n * delta * (1 - once)
+        return Dispersion(1 + 2 * added / calm, self._own_dispersion())
+
+    def _own_dispersion(self) -> float | None:
+        return None
+
+    @functools.cached_property
+    def _law(self) -> Tabulated:
+        return mixed_law(self._sizes)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({self.layout or 'table'}, {self.rate:,.6g} events a year,"
+            f" average annual loss {self.average_annual_loss:,.8g})"
+        )
+
+
+def _checked(*settings: Any) -> list[Parameter]:
+    names = ("branching", "shock_share", "claims_per_shock", "delta")
+    domains = (_BRANCHING, SHARE, POSITIVE, POSITIVE)
+    values = list(map(check_number, names, settings, domains))
+    for name, value in zip(names, values, strict=True):
+        if np.ndim(value):
+            raise ValueError(f"{name} is an array: pass one number, or use jax.vmap.")
+    return values

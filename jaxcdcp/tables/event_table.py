@@ -1,0 +1,35 @@
+"""The event loss table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .base import AbstractTable
+from .sizes import Column, Sizes
+
+
+class EventTable(AbstractTable):
+    """Events, each with a yearly rate and a loss. Price its `model()`.
+
+    Attributes:
+        layout: The kind of table that it was read as.
+        notes: What was found, assumed or replaced, as sentences to show to the user.
+    """
+
+    def __init__(
+        self,
+        rates: Column,
+        losses: Column,
+        deviations: Column | None = None,
+        exposures: Column | None = None,
+        layout: str = "",
+        notes: Sequence[str] = (),
+    ) -> None:
+        self._sizes = Sizes.of(rates, losses, deviations, exposures)
+        self.layout, self.notes = layout, (*notes, *self._sizes.notes())
+
+    @property
+    def standard_deviation(self) -> float:
+        """That of a year's total loss, by the stated deviations, even of betas that cannot exist."""
+        rates, means, deviations, _ = self._sizes
+        return float(np.sqrt(rates @ (means**2 + deviations**2)))

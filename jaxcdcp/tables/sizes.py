@@ -1,0 +1,142 @@
+"""The size of each event's loss: fixed, or a beta law with the event's mean and deviation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from scipy import special
+
+Column = Float[np.ndarray, " events"]
+
+# Mixing this many takes about a minute.
+MOST_EVENTS_WITH_DEVIATIONS = 2_000_000
+# A deviation below this part of the mean is rounding, and the loss is taken as fixed.
+_NARROWEST = 1e-6
+# A beta whose exposure is this many times its reach is a gamma, to six digits.
+_NO_EXPOSURE = 1e6
+
+
+class Atoms(NamedTuple):
+    """Events of fixed size."""
+
+    rates: Column
+    amounts: Column
+
+
+class Betas(NamedTuple):
+    """Events whose loss is `tops` times a beta variable with the two shapes."""
+
+    rates: Column
+    alphas: Column
+    betas: Column
+    tops: Column
+    log_betas: Column
+
+    def take(self, some: np.ndarray | slice) -> "Betas":
+        return Betas(*(column[some] for column in self))
+
+    @property
+    def means(self) -> Column:
+        return self.tops * self.alphas / (self.alphas + self.betas)
+
+    @property
+    def reach(self) -> Column:
+        deviations = np.sqrt(self.means * (self.tops - self.means) / (self.alphas + self.betas + 1))
+        return np.minimum(self.tops, _reach(self.means, deviations))
+
+    def tails(self, y: np.ndarray) -> Float[np.ndarray, "2 ..."]:
+        """The rates times E[(X − y)⁺], and times P(X > y)."""
+        x = np.minimum(y / self.tops, 1.0)
+        chances = special.betainc(self.betas, self.alphas, 1 - x)
+        with np.errstate(divide="ignore"):
+            kernel = np.exp(self.alphas * np.log(x) + self.betas * np.log1p(-x) - self.log_betas)
+        excess = (self.means - y) * chances + self.tops * kernel / (self.alphas + self.betas)
+        return self.rates * np.stack([excess, chances])
+
+
+def _reach(means: Column, deviations: Column) -> Column:
+    """A loss that is exceeded with a chance under exp(−40), by Bernstein's bound for the beta.
+
+    Skorski, *Bernstein-type bounds for beta distribution*, 2023.
+    """
+    return means + 9 * deviations + 54 * deviations**2 / means
+
+
+class Sizes(NamedTuple):
+    """Each event's yearly rate, and the mean, deviation and exposure of its loss, as stated."""
+
+    rates: Column
+    means: Column
+    deviations: Column
+    exposures: Column
+
+    @classmethod
+    def of(
+        cls, rates: Column, means: Column, deviations: Column | None, exposures: Column | None
+    ) -> "Sizes":
+        """Those of the events that can cause a loss."""
+        rest = (
+            np.broadcast_to(blank if x is None else x, len(means))
+            for x, blank in ((deviations, 0.0), (exposures, np.inf))
+        )
+        has_loss = (rates > 0) & (means > 0)
+        if not has_loss.any():
+            raise ValueError("No event has both a rate and a loss above zero: check the table.")
+        columns = (rates, means, *rest)
+        sizes = cls(*(columns if has_loss.all() else (x[has_loss] for x in columns)))
+        if (count := np.count_nonzero(sizes.deviations)) > MOST_EVENTS_WITH_DEVIATIONS:
+            raise ValueError(
+                f"{count:,} events have a deviation, and the limit is"
+                f" {MOST_EVENTS_WITH_DEVIATIONS:,}: use samples of their losses, or fewer events."
+            )
+        return sizes
+
+    @property
+    def _is_full(self) -> Bool[np.ndarray, " events"]:
+        """No law on [0, exposure] has such a mean, but for the exposure itself."""
+        return (self.means >= self.exposures) & ((self.means > self.exposures) | self._varies)
+
+    @property
+    def _is_too_wide(self) -> Bool[np.ndarray, " events"]:
+        room = self.means * (self.exposures - self.means)
+        return self._varies & (room > 0) & (self.deviations**2 >= room)
+
+    @property
+    def _varies(self) -> Bool[np.ndarray, " events"]:
+        return self.deviations > 0
+
+    def notes(self) -> list[str]:
+        """What stands in for the betas that cannot exist."""
+        cases = {
+            "a deviation too large for a beta law on [0, exposure]. Each is taken as all or nothing"
+            " of its exposure, which keeps its mean and has the largest deviation possible": (
+                self._is_too_wide
+            ),
+            "a mean at or above the exposure, which no beta law has. Each is taken as a fixed loss"
+            " of that mean": self._is_full,
+            "a deviation and no exposure. Each is given the gamma law with its mean and deviation,"
+            " which is the limit of the betas": self._varies & np.isinf(self.exposures),
+        }
+        return [
+            f"{count:,} of {len(self.means):,} events {'has' if count == 1 else 'have'} {what}."
+            for what, applies in cases.items()
+            if (count := np.count_nonzero(applies))
+        ]
+
+    def split(self) -> tuple[Atoms, Betas]:
+        """The events by kind. One that is all or nothing makes two atoms."""
+        is_wide = self._is_too_wide
+        is_beta = (self.deviations > _NARROWEST * self.means) & ~is_wide & ~self._is_full
+        fixed, wide, beta = (
+            Sizes(*(column[some] for column in self))
+            for some in (~is_beta & ~is_wide, is_wide, is_beta)
+        )
+        hits = wide.rates * wide.means / wide.exposures
+        atoms = Atoms(
+            np.concatenate([fixed.rates, hits, wide.rates - hits]),
+            np.concatenate([fixed.means, wide.exposures, 0 * hits]),
+        )
+        tops = np.minimum(beta.exposures, _NO_EXPOSURE * _reach(beta.means, beta.deviations))
+        total = beta.means * (tops - beta.means) / beta.deviations**2 - 1
+        shapes = total * beta.means / tops, total * (tops - beta.means) / tops
+        return atoms, Betas(beta.rates, *shapes, tops, special.betaln(*shapes))

@@ -1,0 +1,122 @@
+"""The year loss table."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from .base import AbstractTable
+from .sizes import Column, Sizes
+
+
+class Years(NamedTuple):
+    """The years that have a loss, or runs of years. The rest of the probability has none.
+
+    Attributes:
+        starts: Where each one's events begin in `times` and `losses`, and where the last one's end.
+        times: From its start, in order. If the table has no dates, the whole years gone by.
+        weights: Each one's probability.
+        draws: Which of the independent draws each belongs to. The samples of a period are one draw.
+        draw_weights: Those draws' probabilities.
+        count: The number of draws, those with no loss included.
+    """
+
+    starts: Int[np.ndarray, " years+1"]
+    times: Column
+    losses: Column
+    weights: Float[np.ndarray, " years"]
+    draws: Int[np.ndarray, " years"]
+    draw_weights: Float[np.ndarray, " draws"]
+    count: int
+
+    @property
+    def totals(self) -> Float[np.ndarray, " years"]:
+        return np.add.reduceat(self.losses, self.starts[:-1])
+
+
+@jax.tree_util.register_static
+class YearTable(AbstractTable):
+    """Simulated years with their events. Price it on those years, or price its `model()`.
+
+    Attributes:
+        periods: The number of years, those with no loss included.
+        samples: How many times the losses of each were drawn.
+        layout: The kind of table that it was read as.
+        notes: What was found, assumed or replaced, as sentences to show to the user.
+    """
+
+    periods: int
+    samples: int
+
+    def __init__(
+        self,
+        periods: int,
+        period: Int[np.ndarray, " events"],
+        losses: Column,
+        times: Column | None = None,
+        samples: int = 1,
+        sample: Int[np.ndarray, " events"] | None = None,
+        weights: Float[np.ndarray, " periods"] | None = None,
+        deviations: Column | None = None,
+        exposures: Column | None = None,
+        layout: str = "",
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.periods, self.samples, self.layout = int(periods), int(samples), layout
+        chances = 1 / self.periods if weights is None else weights[period]
+        rates = np.broadcast_to(chances / self.samples, len(losses))
+        self._sizes = Sizes.of(rates, losses, deviations, exposures)
+        self.notes = (*notes, *self._sizes.notes())
+        if self._sizes.deviations.any():
+            self.notes += ("Its own years have each event's mean loss. Its model adds deviations.",)
+
+        has_loss, self._weights = (rates > 0) & (losses > 0), weights
+        self._period = period[has_loss].astype(np.int64)
+        self._sample = 0 if sample is None else sample[has_loss].astype(np.int64)
+        self._times = None if times is None else times[has_loss]
+        self._runs = functools.lru_cache(maxsize=2)(self._in_runs)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its events have dates. If not, each year's come in the order of the file."""
+        return self._times is not None
+
+    @property
+    def standard_deviation(self) -> float:
+        """That of a year's total loss among its own years, with the divisor n − 1."""
+        return float(np.sqrt(self._variance(self._runs(1).totals)))
+
+    def _own_dispersion(self) -> float:
+        return self._variance(np.diff(self._runs(1).starts)) / self.rate
+
+    def _variance(self, values: Float[np.ndarray, " years"]) -> float:
+        weights, count = self._runs(1).weights, self.periods * self.samples
+        mean = weights @ values
+        spread = weights @ (values - mean) ** 2 + max(1 - weights.sum(), 0) * mean**2
+        return float(spread * count / (count - 1)) if count > 1 else np.nan
+
+    def _in_runs(self, length: int) -> Years:
+        """Runs of so many consecutive years. Any years left over at the end are not used."""
+        if length > 1 and self._weights is not None:
+            raise ValueError(
+                "The table's years have unequal weights, so they cannot be joined for a maturity"
+                " above one: price table.model() instead."
+            )
+        if not (count := self.periods // length):
+            raise ValueError(f"A maturity of {length:,} years is longer than the whole table.")
+        run, passed = np.divmod(self._period, length)
+        times = 1.0 * passed if self._times is None else passed + self._times
+        keys = run * self.samples + self._sample
+        steps = np.diff(keys)
+        is_sorted = ((steps > 0) | (steps == 0) & (times[1:] >= times[:-1])).all()
+        order = np.arange(len(keys)) if is_sorted else np.lexsort((times, keys))
+        order = order[: np.count_nonzero(run < count)]
+        starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+        runs = run[order[starts[:-1]]]
+        is_new = np.diff(runs, prepend=-1) > 0
+        chances = np.full(len(runs), 1 / count) if self._weights is None else self._weights[runs]
+        events = starts, times[order], self._sizes.means[order]
+        return Years(*events, chances / self.samples, np.cumsum(is_new) - 1, chances[is_new], count)
