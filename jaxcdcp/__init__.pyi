@@ -26,6 +26,7 @@ from .engines.transform import Transform as Transform
 from .estimate import Estimate as Estimate
 from .estimate import Status as Status
 from .events import Events as Events
+from .files.events.read import read_events as read_events
 from .files.losses import read_losses as read_losses
 from .files.model_file import ModelFile as ModelFile
 from .files.model_file import read_model as read_model

@@ -1,0 +1,170 @@
+"""The rows of a loss table that are still in use, and the notes made on the way."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from .. import cells
+from ..amounts import read_amounts
+from ..table import Numbers, UserTable, list_rows
+from ..vocabulary import words
+from .columns import MOMENTS, PART, find_roles, quoted
+
+Mask = Bool[np.ndarray, " rows"]
+Values = Float[np.ndarray, " rows"]
+Codes = Int[np.ndarray, " rows"]
+
+# How Oasis, R, databases and accountants write a blank.
+_MISSING = r"(?i:-?nan|n/?a|null|none|-)?"
+
+
+class Rows:
+    """A table's columns at the rows in use. Whatever is wrong in one is refused by its number.
+
+    Attributes:
+        roles: the header of each column that was recognised.
+        at: the positions of the rows in use.
+        used: the headers of the columns that have been read.
+        parsed: the columns that have been read as numbers.
+    """
+
+    def __init__(self, table: UserTable) -> None:
+        self.table, self.source = table, table.source
+        self.roles = find_roles(table)
+        self.at = np.arange(len(table))
+        self.notes = list(table.notes)
+        self.used: set[str] = set()
+        self.parsed: dict[str, Numbers] = {}
+
+    def __len__(self) -> int:
+        return len(self.at)
+
+    @property
+    def parts(self) -> list[str]:
+        """The headers of the columns by which an event's loss may be split over rows."""
+        taken = {*self.roles.values(), *self.parsed}
+        return [h for h in self.table.headers if h not in taken and PART.search(words(h))]
+
+    def keep(self, wanted: Mask) -> None:
+        self.at = self.at[wanted]
+
+    def listed(self, which: Mask) -> str:
+        """`rows 4, 7`, as the user's file numbers them."""
+        return list_rows(self.table.rows[self.at[which]])
+
+    def text(self, header: str) -> Any:
+        """A column as trimmed Arrow text."""
+        return cells.trimmed(self.table._column(header).iloc[self.at])
+
+    def missing(self, header: str) -> Mask:
+        """Where a column is blank, or has a word for a blank."""
+        column = self.table._column(header)
+        if column.dtype.kind in "iuf":
+            return np.isnan(cells.stored_numbers(column))[self.at]
+        if column.dtype.kind == "M":
+            return column.isna().to_numpy()[self.at]
+        return cells.matches(self.text(header), _MISSING)
+
+    def filled(self, role: str) -> str | None:
+        """The header for a role, unless there is none or its column is empty."""
+        header = self.roles.get(role)
+        if header is None:
+            return None
+        self.used.add(header)
+        return None if self.missing(header).all() else header
+
+    def parse(self, header: str, is_money: bool = False) -> Numbers:
+        """A column as numbers, unchecked and at every row of the table."""
+        if header not in self.parsed:
+            table = self.table
+            numbers, notes = (
+                read_amounts(table, header) if is_money else (table.numbers(header), [])
+            )
+            self.parsed[header] = numbers
+            self.notes += notes
+        return self.parsed[header]
+
+    def numbers(self, header: str, *, blanks: bool = False, least: float = 0.0) -> Values:
+        """A column of finite numbers from `least` up, with NaN for `blanks` if it may have any."""
+        self.used.add(header)
+        numbers = self.parse(header)
+        values = numbers.values[self.at]
+        is_bad = ~np.isfinite(values) | (values < least)
+        if blanks and is_bad.any():
+            is_bad &= ~self.missing(header)
+        if is_bad.any():
+            i = int(self.at[is_bad.argmax()])
+            value = numbers.values[i]
+            fault = f"{value:g} is {'infinite' if np.isinf(value) else 'negative'}"
+            fault = (
+                f"{header.strip()} is blank" if numbers.blank[i] else f"{header.strip()}: {fault}"
+            )
+            self.refuse(is_bad, numbers.problems.get(i, fault))
+        return values
+
+    def whole(self, header: str, least: float = 0, most: float = 2**53) -> Codes:
+        """A column of whole numbers within bounds."""
+        values = self.numbers(header, least=-np.inf)
+        is_bad = (values != np.floor(values)) | (values < least) | (values > most)
+        bounds = f" from {least} to {most}" if most < 2**53 else ""
+        value = values[is_bad.argmax()]
+        self.refuse(is_bad, f"{header.strip()}: {value:g} is not a valid whole number{bounds}")
+        return values.astype(np.int64)
+
+    def codes(self, header: str) -> tuple[Codes, Any]:
+        """A number from 0 for each distinct cell, in the order met, and those cells as text."""
+        self.used.add(header)
+        encoded = self.text(header).dictionary_encode()
+        return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary
+
+    def labels(self, header: str) -> tuple[Codes, Any]:
+        """`codes`, for a column that must be filled."""
+        codes, names = self.codes(header)
+        self.refuse(cells.matches(names, _MISSING)[codes], f"{header.strip()} is blank")
+        return codes, names
+
+    def events(self) -> Codes:
+        """A number for each row's event. Two models of one vendor may use the same ids."""
+        events = self.labels(self.roles["event"])[0]
+        if header := self.roles.get("catalogue"):
+            return combine([events, self.codes(header)[0]])
+        return events
+
+    def report(self, layout: str, losses: list[str]) -> tuple[str, ...]:
+        """The notes, between one on the columns that were read and one on those that were not."""
+        shown = {"losses": [], "rates": ["rate"], "years": ["period"]}
+        shown |= {"deviations": MOMENTS[:3], "exposures": MOMENTS[3:]}
+        columns = {x: [*filter(None, map(self.filled, roles))] for x, roles in shown.items()}
+        columns["losses"] = losses
+        found = "; ".join(f"{x} in {quoted(names)}" for x, names in columns.items() if names)
+        notes = [f"Read {self.source} ({layout}): {found}.", *self.notes]
+        unused = [h for h in self.table.headers if h not in self.used]
+        # Oasis's other columns are the same in every file, and none bears on the loss.
+        if unused and not layout.startswith(("ORD", "Oasis")):
+            notes.append(f"Did not use {quoted(unused)}.")
+        return tuple(notes)
+
+    def refuse(self, is_bad: Mask, reason: str, remedy: str = "Correct or delete it.") -> None:
+        """Raise a `ValueError` if any row is bad. The reason is that of the first."""
+        if is_bad.any():
+            first, *others = self.table.rows[self.at[is_bad]].tolist()
+            also = f" Also at fault: {list_rows(np.array(others))}." if others else ""
+            raise ValueError(f"{self.source}, row {first}: {reason}. {remedy}{also}")
+
+
+def combine(keys: Iterable[np.ndarray]) -> Codes:
+    """A number from 0 for each distinct combination of the keys, in the order met."""
+    first, *others = keys
+    codes = pd.factorize(first)[0]
+    for key in others:
+        more, distinct = pd.factorize(key, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + more)[0]
+    return codes
+
+
+def is_first(codes: Codes) -> Mask:
+    """Where each code first stands, if they are numbered in the order met."""
+    return np.diff(np.maximum.accumulate(codes), prepend=-1) > 0
