@@ -109,6 +109,12 @@ def test_samples_and_means_are_never_added(read):
     assert read(SPLT, samples=4).average_annual_loss == pytest.approx(1.8)
 
 
+def test_samples_are_counted_over_all_summaries(read):
+    table = read(SPLT + "|9,0.100000,3,9,1,1,0,0,2,1,60", summary=2)
+    check(table, samples=2, period=[8], sample=[0], losses=[60])
+    check(read("type,event,rate,mean|1,4,0.1,9|2,4,0.1,8"), losses=[8])
+
+
 def test_each_sample_of_an_event_has_its_share_of_the_rate(read):
     text = "EventId,SummaryId,SampleId,Loss|1,1,-4,3|1,1,-1,9|1,1,1,8|1,1,2,12|2,1,2,50"
     table = read(text, periods=100)
@@ -223,6 +229,7 @@ def test_totals_are_left_out(read, last):
 
 def test_totals_without_ids_and_among_parts(read):
     check(read("Rate,Loss|0.1,10|0.2,20|0.3,40|0.6,70"), losses=[10, 20, 40])
+    check(read("Rate,Loss|0.1,10|0.2,20|0.3,30"), losses=[10, 20, 30])
     text = "Year,Event,Line,Loss|1,1,Motor,3|1,1,Fire,4|1,1,Total,7|2,5,Motor,6|2,5,Total,6"
     check(read(text, periods=3), losses=[7, 6])
 
@@ -363,6 +370,7 @@ def test_simulated_events_come_back(read):
         ("Year,Weight,Loss|1,0.5,5|2,0.3,6", {}, "--periods"),
         ("Year,Weight,Loss|1,0.5,5|1,0.3,6", {}, "row 3: Weight differs"),
         ("Year,Event,Loss|1,7,5|1,7,6", {"periods": 2}, "nothing tells them apart"),
+        ("Year,Event,Peril,Loss|1,7,WS,5|1,7,EQ,6", {"periods": 2}, "another Peril"),
         ("Year,Time,Loss|1,1.5,5", {"periods": 2}, "beyond one year"),
         ("Year,Month,Day,Loss|1,4,31,5", {"periods": 2}, "no such day"),
         ("Year,Date,Loss|1,2020-01-05,5|2,,6", {"periods": 2}, "row 3: Date is blank"),

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from .. import headers, vocabulary
+from .. import cells, headers, vocabulary
 from ..table import UserTable
 from ..vocabulary import any_of, words
 
@@ -54,7 +54,8 @@ PERSPECTIVE = any_of(
 )
 """A word for whose loss it is. Such losses overlap."""
 SLICE = re.compile(
-    f"(?:summary|anls|analysis|scenario|(?:financial)?persp(?:ective)?|catalog(?:ue)?type){_ID}"
+    "(?:summary|anls|analysis|run|view|scenario|(?:financial)?persp(?:ective)?|catalog(?:ue)?type)"
+    + _ID
 )
 """A column whose values name separate results, which may overlap."""
 PART = any_of(
@@ -73,7 +74,8 @@ def find_roles(table: UserTable) -> dict[str, str]:
     """The header for each role that some column has."""
     roles = match_roles(table, {header: header for header in table.headers}, _SPELLINGS)
     # Oasis's older tables say only `type`, which elsewhere may be a type of peril.
-    if table.find("mean") and table.find("summary id") and (header := table.find("type")):
+    header = table.find("mean") and table.find("type")
+    if header and cells.matches(cells.trimmed(table._column(header).head()), "[12](?:.0+)?").any():
         roles.setdefault("type", header)
     if "period" not in roles and "year" in roles:
         roles["period"] = roles.pop("year")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...tables import EventTable
-from .. import cells, headers
+from .. import headers
 from ..table import UserTable
 from ..vocabulary import any_of, words
 from .columns import quoted
@@ -77,9 +77,8 @@ def _rates(rows: Rows, periods: int | None, occurrences: UserTable | None) -> Va
                 f"{rows.source} has its own rates, in {header.strip()!r}: leave out --periods and "
                 "--occurrences (periods=, occurrences=)."
             )
-        has_percent = cells.matches(rows.text(header)[:1], ".*%").any()
         scale = re.search(r"%|percent|pct|‰|mille|10|month|day|week|centur", header.lower())
-        if scale and not has_percent:
+        if scale and "%" not in rows.first(header):
             raise ValueError(
                 f"{rows.source}: {header.strip()!r} seems not to count events a year. Convert it, "
                 "and call it 'Rate'."

@@ -66,22 +66,19 @@ def read_events(
     layout = name_layout(rows.table, rows.roles)
     drop_totals(rows, losses)
 
-    if "period" not in rows.roles:
-        choose_summary(rows, summary)
-        sampling = choose_samples(rows, analytical, samples)
-        check_units(rows, losses)
+    years = None
+    if "period" in rows.roles:
+        check_is_year_table(rows, has_occurrences=occurrences is not None)
+        years = read_years(rows, periods)
+    # Years and samples are counted first, as some may have rows only in another summary.
+    all_rows = rows.at
+    samples, sample = choose_samples(rows, analytical, samples)
+    sampled_rows = rows.at
+    choose_summary(rows, summary)
+    sampling = samples, None if sample is None else sample[sampled_rows.searchsorted(rows.at)]
+    check_units(rows, losses)
+    if years is None:
         listed = None if occurrences is None else load_table(occurrences, KNOWN)
         return event_table(rows, losses, layout, sampling, periods, listed)
-
-    if occurrences is not None:
-        raise ValueError(
-            f"{rows.source} has its own years: leave out --occurrences (occurrences=)."
-        )
-    check_is_year_table(rows)
-    # A year that has rows only in another summary still shows its weight.
-    years, everywhere = read_years(rows, periods), rows.at
-    choose_summary(rows, summary)
-    sampling = choose_samples(rows, analytical, samples)
-    check_units(rows, losses)
-    years = years._replace(period=years.period[everywhere.searchsorted(rows.at)])
+    years = years._replace(period=years.period[all_rows.searchsorted(rows.at)])
     return year_table(rows, losses, layout, sampling, years)

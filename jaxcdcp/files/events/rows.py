@@ -1,5 +1,6 @@
 """The rows of a loss table that are still in use, and the notes made on the way."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -57,7 +58,12 @@ class Rows:
 
     def text(self, header: str) -> Any:
         """A column as trimmed Arrow text."""
-        return cells.trimmed(self.table._column(header).iloc[self.at])
+        column = self.table._column(header)
+        return cells.trimmed(column if len(self) == len(column) else column.iloc[self.at])
+
+    def first(self, header: str) -> str:
+        """A column's first cell."""
+        return cells.trimmed(self.table._column(header).iloc[self.at[:1]])[0].as_py()
 
     def missing(self, header: str) -> Mask:
         """Where a column is blank, or has a word for a blank."""
@@ -74,18 +80,26 @@ class Rows:
         if header is None:
             return None
         self.used.add(header)
-        return None if self.missing(header).all() else header
+        is_empty = re.fullmatch(_MISSING, self.first(header)) and self.missing(header).all()
+        return None if is_empty else header
 
     def parse(self, header: str, is_money: bool = False) -> Numbers:
         """A column as numbers, unchecked and at every row of the table."""
-        if header not in self.parsed:
-            table = self.table
-            numbers, notes = (
-                read_amounts(table, header) if is_money else (table.numbers(header), [])
-            )
-            self.parsed[header] = numbers
+        if header in self.parsed:
+            return self.parsed[header]
+        column = self.table._column(header)
+        if (
+            column.dtype.kind in "iuf"
+            and not np.isnan(values := cells.stored_numbers(column)).any()
+        ):
+            numbers = Numbers(values, np.zeros(len(values), bool), {})
+        elif is_money:
+            numbers, notes = read_amounts(self.table, header)
             self.notes += notes
-        return self.parsed[header]
+        else:
+            numbers = self.table.numbers(header)
+        self.parsed[header] = numbers
+        return numbers
 
     def numbers(self, header: str, *, blanks: bool = False, least: float = 0.0) -> Values:
         """A column of finite numbers from `least` up, with NaN for `blanks` if it may have any."""
@@ -112,6 +126,7 @@ class Rows:
         bounds = f" from {least} to {most}" if most < 2**53 else ""
         value = values[is_bad.argmax()]
         self.refuse(is_bad, f"{header.strip()}: {value:g} is not a valid whole number{bounds}")
+        del self.parsed[header]  # to spare the memory
         return values.astype(np.int64)
 
     def codes(self, header: str) -> tuple[Codes, Any]:
@@ -157,12 +172,13 @@ class Rows:
 
 def combine(keys: Iterable[np.ndarray]) -> Codes:
     """A number from 0 for each distinct combination of the keys, in the order met."""
-    first, *others = keys
-    codes = pd.factorize(first)[0]
-    for key in others:
+    codes, count = np.zeros(1, np.int64), 1
+    for key in keys:
         more, distinct = pd.factorize(key, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + more)[0]
-    return codes
+        if count * len(distinct) >= 2**63:
+            codes, count = pd.factorize(codes)[0], len(codes)
+        codes, count = codes * len(distinct) + more, count * len(distinct)
+    return pd.factorize(codes)[0]
 
 
 def is_first(codes: Codes) -> Mask:

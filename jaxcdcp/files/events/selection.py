@@ -21,7 +21,7 @@ def drop_totals(rows: Rows, losses: list[str]) -> None:
     for i, reason in table.problems.items():
         rows.refuse(rows.at == i, reason)
     amounts = np.nansum([rows.parse(h, is_money=True).values for h in losses], axis=0)
-    # A summary may be called Total, and a column that is all numbers has no label to look for.
+    # A summary may be called Total, and losses that are all numbers hold no label.
     skipped = [*_slices(rows), *(h for h in losses if not rows.parse(h).problems)]
     labels = read_labels(replace(table, frame=table.frame.loc[:, ~np.isin(table.headers, skipped)]))
     keys = [h for role in ("event", "period") if (h := rows.roles.get(role))]
@@ -29,7 +29,9 @@ def drop_totals(rows: Rows, losses: list[str]) -> None:
     for header in keys:
         has_gap |= rows.missing(header)
     if rate := rows.filled("rate"):
-        has_gap |= rows.missing(rate) | last_row_sums(rows.parse(rate).values)
+        has_gap |= rows.missing(rate)
+        if not keys:  # rates of 0.1, 0.2 and 0.3 are no sum
+            has_gap |= last_row_sums(rows.parse(rate).values, fewest=3)
     is_complete, groups = ~has_gap, None
     if labels.texts and keys:
         groups = combine(rows.codes(h)[0] for h in keys).astype(float)

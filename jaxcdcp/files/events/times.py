@@ -46,7 +46,7 @@ def read_times(rows: Rows) -> tuple[Values | None, Codes | None]:
 
 
 def _months(rows: Rows, header: str) -> Codes:
-    if not cells.matches(rows.text(header)[:1], r"\pL+\.?").all():
+    if not rows.first(header)[:1].isalpha():
         return rows.whole(header, 1, 12)
     codes, names = rows.labels(header)
     months = np.array([month_number(name) or 0 for name in names.to_pylist()])[codes]

@@ -16,8 +16,10 @@ from .years import Years
 _MOST_REPEATS, _MOST_REPEATS_IN_OASIS = 0.05, 0.49
 
 
-def check_is_year_table(rows: Rows) -> None:
+def check_is_year_table(rows: Rows, has_occurrences: bool) -> None:
     """Refuse a table whose other columns give its years another meaning."""
+    if has_occurrences:
+        raise ValueError(f"{rows.source} has its own years: omit --occurrences (occurrences=).")
     period = rows.roles["period"]
     chances = [h for h in rows.table.headers if words(h).startswith(("prob", "likelihood"))]
     others = [*filter(None, [rows.filled("rate")]), *chances]
@@ -41,7 +43,7 @@ def year_table(
     times, calendar = read_times(rows)
     order = _order_across_new_year(rows, period, times, calendar)
     keys = [x for x in (period, sample, times, calendar) if x is not None]
-    events = _occurrences(rows, keys, is_oasis=layout.startswith(("ORD", "Oasis")))
+    events = _occurrences(rows, keys, times is not None, layout.startswith(("ORD", "Oasis")))
     if "event" not in rows.roles and np.bincount(period).max() == 1:
         rows.notes.append(
             "No year has two rows. If these are annual totals, only aggregate figures hold."
@@ -100,7 +102,9 @@ def _order_across_new_year(
     return dates
 
 
-def _occurrences(rows: Rows, keys: list[np.ndarray], is_oasis: bool) -> Codes | None:
+def _occurrences(
+    rows: Rows, keys: list[np.ndarray], is_dated: bool, is_oasis: bool
+) -> Codes | None:
     """A number for each occurrence of an event, or None if every row is one."""
     if "event" not in rows.roles:
         if split := [h for h in rows.parts if len(rows.codes(h)[1]) > 1]:
@@ -113,6 +117,13 @@ def _occurrences(rows: Rows, keys: list[np.ndarray], is_oasis: bool) -> Codes | 
     if events.max() + 1 == len(rows):
         return None
     split = rows.parts
+    for header in [h for h in split if "peril" in words(h) and not is_dated]:
+        rows.refuse(
+            is_first(combine([events, rows.codes(header)[0]])) & ~is_first(events),
+            f"an earlier row has the same event and year, and another {header.strip()}",
+            "If they are parts of one event, call that column 'Line'. If each peril numbers its "
+            "own events, call it 'Model'.",
+        )
     parts = combine([events, *(rows.codes(h)[0] for h in split)])
     if (repeats := ~is_first(parts)).any():
         if repeats.mean() > (_MOST_REPEATS_IN_OASIS if is_oasis else _MOST_REPEATS):

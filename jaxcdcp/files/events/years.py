@@ -17,6 +17,7 @@ from .rows import Codes, Rows, Values
 _DECIMALS, _SINGLE = 6, 1e-7
 # However many weights were rounded, their sum may miss 1 by no more than this.
 _MOST_ROUNDING = 1e-3
+_LABEL = r"\pL.*\d"  # such as Y0001
 _ASK = "Give the number of years, with the loss-free ones, as --periods (periods=)."
 
 
@@ -31,7 +32,7 @@ class Years(NamedTuple):
 def read_years(rows: Rows, periods: int | None) -> Years:
     """The years of the rows, of which the user says that there are `periods`."""
     header = rows.roles["period"]
-    if cells.matches(rows.text(header), r"\pL.*\d").all():  # labels such as Y0001
+    if rows.first(header)[:1].isalpha() and cells.matches(rows.text(header), _LABEL).all():
         numbers = rows.labels(header)[0]
     else:
         numbers = rows.whole(header)
@@ -81,7 +82,7 @@ def _listed_weights(rows: Rows, header: str, rank: Codes) -> Values:
 
 def _from_weight(rows: Rows, header: str, weight: float, periods: int | None) -> int:
     """The number of years that each have this weight, which may have been rounded."""
-    written = rows.text(header)[0].as_py()
+    written = rows.first(header)
     try:
         decimals = -int(Decimal(written.replace(",", ".")).as_tuple().exponent)
     except InvalidOperation:
