@@ -28,6 +28,7 @@ SPLT = (
     "|2,0.100000,7,2,1,1,0,0,1,-4,99|2,0.100000,7,2,1,1,0,0,1,-1,15|2,0.100000,7,2,1,1,0,0,1,1,10"
     "|2,0.100000,7,2,1,1,0,0,1,2,22|5,0.100000,8,5,12,31,0,0,1,2,40"
 )
+NESTED = "Year,Event,Region,Loss" + "".join(f"|{i},1,FL,5|{i},1,TX,7|{i},1,US,12" for i in "123")
 
 
 @pytest.fixture
@@ -339,6 +340,12 @@ def test_simulated_events_come_back(read):
         ("Rate,Loss (USD),Exposure (EUR)|0.1,5,60", {}, "mixes currencies"),
         ("Rate,Loss ($m),Exposure ($bn)|0.1,5,60", {}, "same scale"),
         ("Rate (%),Loss|1,5", {}, "events a year"),
+        ("Frequency (years),Loss|50,5", {}, "events a year"),
+        ("Rate,Loss,SD (%)|1,5,10", {}, "percentages"),
+        ("Rate 2024,Loss|0.5,5", {"periods": 10}, "unless in 'Rate 2024'"),
+        ("Sample,Event,Loss|1,3,5", {"periods": 10}, "unless in 'Sample'"),
+        ("Event,Line,Rate,Loss|1,Motor,1,5|1,All lines,1,5", {}, "row 3: it seems to be the total"),
+        (NESTED, {"periods": 3}, "row 4: it seems to be the total"),
         ("Rate,Frequency,Loss|1,2,5", {}, "Keep or rename one"),
         ("Rate,Loss|0.1,5", {"periods": 10}, "its own rates"),
         ("Rate,Loss|0.1,5", {"summary": 1}, "no summaries"),

@@ -15,6 +15,9 @@ from .rows import Codes, Rows, Values, combine, is_first
 
 # These say how often an event comes, but are not its rate.
 _NO_RATE = any_of("prob* exceed* ep oep aep return_?period rp recurrence weight likelihood")
+# What may follow the word for a rate. `Frequency (years)` is a return period.
+_YEARLY = re.compile(r"(?: ?(?:of|occurrence|events|annual|(?:per|a|1|p) ?(?:year|yr|annum|a)))*")
+_SOME_RATE = any_of("*rates? freq* lambda")
 # Two copies of a rate agree this well, even if one went through single precision.
 _SAME_RATE = 1e-6
 
@@ -29,7 +32,7 @@ def event_table(
 ) -> EventTable:
     """The events in the rows. Each sample of one is an event, with its share of the rate."""
     samples, sample = sampling
-    rates, events = _rates(rows, periods, occurrences), None
+    rates, events = _rates(rows, layout, periods, occurrences), None
     if "event" in rows.roles:
         events = rows.events()
         usual = rates[is_first(events)][events]
@@ -70,15 +73,15 @@ def _parts_of(rows: Rows, events: Codes, losses: list[str]) -> Codes | None:
     return events
 
 
-def _rates(rows: Rows, periods: int | None, occurrences: UserTable | None) -> Values:
+def _rates(rows: Rows, layout: str, periods: int | None, occurrences: UserTable | None) -> Values:
     if header := rows.filled("rate"):
         if periods is not None or occurrences is not None:
             raise ValueError(
                 f"{rows.source} has its own rates, in {header.strip()!r}: leave out --periods and "
                 "--occurrences (periods=, occurrences=)."
             )
-        scale = re.search(r"%|percent|pct|‰|mille|10|month|day|week|centur", header.lower())
-        if scale and "%" not in rows.first(header):
+        said = words(header.replace("%", "") if "%" in rows.first(header) else header)
+        if "‰" in header or not _YEARLY.fullmatch(re.split("rate|freq[a-z]*|lambda", said)[-1]):
             raise ValueError(
                 f"{rows.source}: {header.strip()!r} seems not to count events a year. Convert it, "
                 "and call it 'Rate'."
@@ -94,11 +97,20 @@ def _rates(rows: Rows, periods: int | None, occurrences: UserTable | None) -> Va
             "An event's own annual probability p gives -ln(1 - p). Exceedance probabilities and "
             "return periods describe a curve, and must be differenced first."
         )
+    others = [h for h in rows.table.headers if _SOME_RATE.search(words(h)) and h not in rows.used]
+    if "sample" in rows.roles and not layout.startswith("ORD"):
+        others.append(rows.roles["sample"])
+    if others:
+        raise ValueError(
+            f"{rows.source} has no rates or years, unless in {quoted(others)}. Call that column "
+            "'Rate' or 'Year', or else remove it."
+        )
     if periods is None:
         raise ValueError(
             f"{rows.source} has no rates or years among {quoted(rows.table.headers)}. If each "
             "event occurs once in so many years, give that number with --periods (periods=). To "
-            "count occurrences in Oasis's table of them, add --occurrences (occurrences=)."
+            "count occurrences in Oasis's table of them, add --occurrences (occurrences=). Or add "
+            "a column 'Rate' or 'Year'."
         )
     if occurrences is None:
         rows.notes.append(

@@ -71,6 +71,8 @@ def choose_losses(rows: Rows, loss: str | Sequence[str] | None) -> list[str]:
 def check_units(rows: Rows, losses: list[str]) -> None:
     """Refuse columns of money that are not all in one currency and one scale."""
     money = [*losses, *filter(None, map(rows.filled, MOMENTS))]
+    if shares := [h for h in money if "%" in h + rows.first(h) and "100%" not in h]:
+        raise ValueError(f"{rows.source} has percentages in {quoted(shares)}. Give sums of money.")
     check_one_currency(rows.table, {h.strip(): rows.parse(h, is_money=True) for h in money})
     in_headers = {sign: repr(h) for h in money if (sign := currencies.named_in(h))}
     currencies.check_one(rows.source, in_headers)

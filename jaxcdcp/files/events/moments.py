@@ -4,8 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import cells
 from .columns import MOMENTS, quoted
 from .rows import Codes, Rows, Values
+
+_WHOLE = r"(?i:all|total|overall|combined|whole|worldwide)\b.*"
+# Parts of 1, 2 and 3 may be chance, but not in this many events.
+_FEWEST_SUMS = 3
 
 
 class Moments(NamedTuple):
@@ -28,6 +33,8 @@ def read_moments(rows: Rows, losses: list[str], events: Codes | None) -> Moments
 
     means = sum(np.nan_to_num(rows.numbers(h, blanks=len(losses) > 1)) for h in losses)
     assert isinstance(means, np.ndarray)
+    if events is not None:
+        _refuse_totals(rows, events, means)
     *spreads, exposure = map(rows.filled, MOMENTS)
     exposures = None
     if exposure:
@@ -56,3 +63,18 @@ def read_moments(rows: Rows, losses: list[str], events: Codes | None) -> Moments
     independent = np.where(is_whole, 0, np.nan_to_num(independent))
     correlated = np.where(is_whole, whole, np.nan_to_num(correlated))
     return Moments(total(means), np.sqrt(total(independent**2)) + total(correlated), exposures)
+
+
+def _refuse_totals(rows: Rows, events: Codes, means: Values) -> None:
+    """Refuse a part, such as `All lines` or `US` among states, that is the sum of the others."""
+    counts, sums = np.bincount(events, means > 0), np.bincount(events, means)
+    is_sum = (counts[events] > 2) & np.isclose(2 * means, sums[events], rtol=1e-4, atol=0)
+    is_sum &= is_sum.sum() >= max(_FEWEST_SUMS, np.count_nonzero(counts > 2) / 2)
+    for codes, names in map(rows.codes, rows.parts):
+        if len(names) > 1:
+            is_sum |= cells.matches(names, _WHOLE)[codes] & (counts[events] > 1)
+    rows.refuse(
+        is_sum,
+        "it seems to be the total of its event's other rows",
+        "Keep either the totals or their parts.",
+    )

@@ -99,6 +99,7 @@ def _from_weight(rows: Rows, header: str, weight: float, periods: int | None) ->
             f"{said}, which is not one over a whole number. Remove that column. {_ASK}"
         )
     fits = f"{fewest:,}" if fewest == most else f"from {fewest:,} to {most:,}"
+    fits = fits if most < math.inf else f"{fewest:,} or more"
     if periods is None:
         if not is_exact and fewest < most:
             raise ValueError(f"{said}, which is rounded and fits {fits} years. {_ASK}")
