@@ -55,6 +55,7 @@ from .parameters import NON_NEGATIVE as NON_NEGATIVE
 from .parameters import POSITIVE as POSITIVE
 from .parameters import REAL as REAL
 from .parameters import parameter as parameter
+from .perils import Perils as Perils
 from .pricing.bonds import quote_bond as quote_bond
 from .pricing.by_events.simulation import simulate_events as simulate_events
 from .pricing.diagnostics import diagnose as diagnose

@@ -29,6 +29,8 @@ class Status(enum.IntEnum):
     NO_SLOPE = 13
     PAYOFF_NOT_FINITE = 14
     PAYOFF_READS_SLOTS = 15
+    NO_DATES = 16
+    FEW_YEARS = 17
 
     @property
     def message(self) -> str:
@@ -106,6 +108,15 @@ _MESSAGES = {
     Status.PAYOFF_READS_SLOTS: (
         "The payoff changes with the number of unused slots, which is arbitrary. Use events.count"
         " in place of a length or a mean, and leave out the slots whose time is inf."
+    ),
+    Status.NO_DATES: (
+        "The terms depend on when in the year events fall, as coupons, a part of a year and"
+        " pro_rata_time do, and the year table has no dates: price table.model() instead. Under"
+        " jit or vmap, a year table also refuses any maturity above one."
+    ),
+    Status.FEW_YEARS: (
+        "The year table has too few years for this: the return period is longer than the table, or"
+        " a step in this term changes none of its years. Use table.model() instead."
     ),
 }
 

@@ -162,3 +162,10 @@ def test_larger_slice(structure):
 def test_slopes_in_time_that_cancel():
     """Terms of a day, and claims that have died out long before maturity."""
     assert_accurate([(i, draw(i)) for i in (237, 2168, 2897, 3105, 3140)], grad=False)
+
+
+@pytest.mark.parametrize(("number", "name"), [(369, "b"), (7806, "delta")])
+def test_reference_counts_what_cancels_in_it(number, name):
+    """One claim in billions passes the trigger. The slopes follow from those of the mean count."""
+    value, error = reference(draw(number))[name]
+    assert abs(value - {"b": 9.659259e-9, "delta": -2.052782e-4}[name]) <= error

@@ -30,6 +30,7 @@ LAYERS = [
     "model",
     "dynamics",
     "measures",
+    "perils",
     "engines",
     "loss",
     "contracts",

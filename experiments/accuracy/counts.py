@@ -73,9 +73,10 @@ def count_law(case: Case, loading: float, kept: float, counts: int, tolerance: f
         chosen = depth * np.sinh(span * (1 + np.cos(np.linspace(0, np.pi, nodes + 1))) / 2)
         solved = offsets(angles if is_direct else chosen)
         at_one = 1j * STEP * kept
-        rows, log_b_scale = _exponents(case, loading, np.append(at_one, solved), tolerance)
+        rows, hidden, log_b_scale = _exponents(case, loading, np.append(at_one, solved), tolerance)
         table = np.array(list(rows.values()))
         means, cancelled = table[:, 0].imag / STEP, np.abs(table[:, :1].real)
+        cancelled += np.array([[hidden.get(name, 0.0)] for name in rows])
         exponents = table[:, 1:] - table[:, :1].real
         if is_direct:
             break
@@ -160,10 +161,11 @@ def _season(case: Case) -> Callable[[float], tuple[float, ...]]:
 
 def _exponents(
     case: Case, loading: float, offsets: np.ndarray, tolerance: float
-) -> tuple[dict[str, np.ndarray], float]:
+) -> tuple[dict[str, np.ndarray], dict[str, float], float]:
     """G and its slopes at z = 1 + offsets, up to constants, and the log of the scale of b's row.
 
     The first offset is a complex step from z = 1, so that column holds G(1) and the mean count.
+    Between the two results are the sizes of terms that have cancelled within some of the rows.
     """
     v = {"psi": 1.0, "b": 0.0} | case.values
     lambda0, a, delta, psi, maturity = (v[x] for x in ("lambda0", "a", "delta", "psi", "maturity"))
@@ -258,7 +260,8 @@ def _exponents(
     retraced = y[r, 0].real
     log_scale = delta * maturity - retraced if y[start_integral].any() else 0.0
     rows["b"] = lambda0 * special.expm1(y[r] - retraced) * math.exp(-log_scale) + y[start_integral]
-    return rows, log_scale
+    hidden = dict(zip(inner, lambda0 * np.abs(tilt[1:, 0]), strict=True))
+    return rows, hidden | {"b": lambda0 * abs(retraced) * math.exp(-log_scale)}, log_scale
 
 
 def _integrate(

@@ -18,13 +18,13 @@ from ..engines.base import AbstractEngine
 from ..engines.grid import GridMC
 from ..files.read import read_table
 from ..files.table import UserTable
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..parameters import Leaf, check_leaves, check_size, is_traced, named_leaves
+from ..perils import Measure, Model
 from ..pricing.inputs import check_single
 from ..pricing.premium import DEFAULT_ENGINE, pose
 from ..pricing.problem import dates_of
 from ..pricing.shifts import greek_names
+from ..tables import YearTable
 from . import columns
 from .job import Job, Results
 from .reasons import failure_reasons, result_notes
@@ -43,8 +43,8 @@ def warn(note: str) -> None:
 
 
 def price_book(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     book: Book,
     *,
     contract: AbstractContract | None = None,
@@ -106,7 +106,7 @@ def price_book(
     )
     places = sorted({x for x in filled if "[" in x}, key=lambda x: (len(x), x))
     sloped = [name for name in sloped if name not in lists] + places
-    if not engine.is_random:
+    if not (engine.is_random or isinstance(model, YearTable)):
         for group in (x for x in groups if not x.contract._has_value):
             reason = "it has no exact value: simulate its events, with engine=GridMC()."
             problems |= dict.fromkeys(group.positions.tolist(), reason)
@@ -135,7 +135,7 @@ def price_book(
 
 
 def _check_single(
-    model: CDCP, measure: AbstractMeasure, contract: AbstractContract, rate: float
+    model: Model | YearTable, measure: Measure, contract: AbstractContract, rate: float
 ) -> None:
     if is_traced((model, measure, contract, rate)):
         raise ValueError("A book cannot be priced under jit, vmap or grad: use price instead.")

@@ -11,10 +11,11 @@ from ..contracts import AbstractContract
 from ..files.cells import mostly
 from ..files.table import UserTable
 from ..files.units import mixed_units
-from ..measures import AbstractMeasure, Esscher
-from ..model import CDCP
+from ..measures import Esscher
 from ..names import key, suggestion
-from ..parameters import REAL, Leaf, named_fields, named_leaves
+from ..parameters import DATA, REAL, Leaf, named_fields, named_leaves
+from ..perils import Measure, Model
+from ..tables import YearTable
 from .terms import Term, checked_cells, money_headers, names_of, spellings, terms_in
 
 RESULTS = ("premium", "error", "status")
@@ -48,19 +49,24 @@ class BookWarning(UserWarning):
     """Something in a book that was priced anyway, but may not be what its author meant."""
 
 
-def scalar_parameters(model: CDCP, measure: AbstractMeasure) -> list[Leaf]:
+def scalar_parameters(model: Model | YearTable, measure: Measure) -> list[Leaf]:
     """The parameters that a row may override."""
-    return [leaf for leaf in named_leaves(measure) + named_leaves(model) if not leaf.is_vector]
+    leaves = named_leaves(measure) + named_leaves(model)
+    return [leaf for leaf in leaves if not leaf.is_vector and leaf.domain != DATA]
 
 
-def column_names(model: CDCP, measure: AbstractMeasure, terms: Sequence[Term]) -> list[str]:
+def column_names(model: Model | YearTable, measure: Measure, terms: Sequence[Term]) -> list[str]:
     """Every column that a book with these terms may use. Pass them to `read_table` as `known`."""
     parameters = [leaf.name for leaf in scalar_parameters(model, measure)]
     return ["kind", *names_of(terms), "interest_rate", *parameters]
 
 
 def read_overrides(
-    table: UserTable, model: CDCP, measure: AbstractMeasure, rate: float, problems: dict[int, str]
+    table: UserTable,
+    model: Model | YearTable,
+    measure: Measure,
+    rate: float,
+    problems: dict[int, str],
 ) -> dict[str, Float[np.ndarray, " rows"]]:
     """The columns that name a parameter or `interest_rate`. Bad cells are added to `problems`."""
     leaves = [*scalar_parameters(model, measure), Leaf("interest_rate", rate, REAL)]
@@ -73,7 +79,10 @@ def read_overrides(
 
 
 def unused_columns(
-    table: UserTable, model: CDCP, measure: AbstractMeasure, default: AbstractContract | None = None
+    table: UserTable,
+    model: Model | YearTable,
+    measure: Measure,
+    default: AbstractContract | None = None,
 ) -> list[str]:
     """A note on each column that looks meant for pricing but is not used."""
     terms = terms_in(table, default)
@@ -90,7 +99,7 @@ def unused_columns(
     for header in table.headers:
         typed = key(header).translate(_GREEK_LETTERS)
         alias = aliases.get(typed, "")
-        if typed == "rho" and model.external_jumps is None:
+        if typed == "rho" and getattr(model, "external_jumps", True) is None:
             advice = "the model has no external_jumps."
         elif typed in used:
             continue

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from ..engines.base import AbstractEngine
-from ..measures import AbstractMeasure
-from ..model import CDCP
+from ..perils import Measure
+from ..pricing.problem import Problem
 from ..pricing.shifts import Greeks
 from ..pricing.verdict import Priced
 from .columns import scalar_parameters
@@ -26,8 +26,8 @@ class Job(NamedTuple):
         rows: The number of rows in the table, bad ones included.
     """
 
-    model: CDCP
-    measure: AbstractMeasure
+    model: Any  # a `Model`, or a `YearTable`, all of whose rows go by events
+    measure: Measure
     engine: AbstractEngine
     key: PRNGKeyArray | None
     groups: list[Group]
@@ -40,6 +40,9 @@ class Job(NamedTuple):
     def dates(self) -> list[str]:
         """The names of the columns of dates."""
         return [name for name in self.columns if name.split()[0] in ("maturity", "date")]
+
+    def is_exact(self, group: Group) -> bool:
+        return Problem(self.model, self.measure, group.contract, 0.0).is_exact
 
     def cells(self, name: str, positions: Positions, default: Any = None) -> np.ndarray:
         """One of the `columns` at some rows."""

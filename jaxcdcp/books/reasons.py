@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..estimate import FROM_TRANSFORM, TOO_FEW_PATHS, Status
-from ..pricing.failures import ENOUGH_REACHED, explain, few_reached
+from ..pricing.failures import are_few, explain, few_reached, sample_of
 from .job import Job, Results
 from .solves import overridden
 
@@ -40,10 +40,9 @@ def result_notes(job: Job, results: Results, row_numbers: np.ndarray) -> list[st
     is_lost[list(results.reached)] = False  # a payoff may be worth nothing on balance
     if job.engine.is_random and (lost := np.flatnonzero(is_lost)).size:
         notes.append(f"See {rows(lost)}. {TOO_FEW_PATHS}")
-    if few := [x for x, n in results.reached.items() if n < ENOUGH_REACHED and is_priced[x]]:
-        notes.append(
-            f"See {rows(np.array(few))}. {few_reached(results.reached[few[0]], job.engine)}"
-        )
+    sample = sample_of(job.model, job.engine)
+    if few := [x for x, n in results.reached.items() if are_few(n, sample) and is_priced[x]]:
+        notes.append(f"See {rows(np.array(few))}. {few_reached(results.reached[few[0]], sample)}")
     for i, name in enumerate(job.greeks, start=1):
         statuses = results.statuses[i]
         if (missing := np.flatnonzero(is_priced & (statuses != Status.OK))).size:

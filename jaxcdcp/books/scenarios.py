@@ -11,18 +11,18 @@ from jaxtyping import ArrayLike
 
 from ..contracts import AbstractContract
 from ..files.limits import MAX_ROWS
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..names import suggestion
 from ..parameters import as_float, named_leaves
-from ..pricing.inputs import check_kind, check_model_and_measure, check_single
+from ..perils import Measure, Model
+from ..pricing.inputs import check_kind, check_single, check_subject
+from ..tables import YearTable
 from .book import price_book
 from .columns import scalar_parameters
 
 
 def sweep(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     contract: AbstractContract,
     grid: Mapping[str, ArrayLike],
     **options: Any,
@@ -38,7 +38,7 @@ def sweep(
         A row for each combination, with the last name varying fastest, and the results of
         `price_book`. A combination that cannot be priced has its reason in `status`.
     """
-    check_model_and_measure(model, measure)
+    check_subject(model, measure)
     check_kind("contract", contract, AbstractContract, "StopLoss(retention=25)")
     check_single(contract, "A sweep")
     if not isinstance(grid, Mapping) or not grid:

@@ -9,6 +9,7 @@ import numpy as np
 from ..engines.base import AbstractEngine
 from ..engines.sampling import AbstractSimulation
 from ..numerics.autodiff import Linearised
+from ..perils import laws_of
 from ..pricing import layouts
 from ..pricing.derivatives import estimates
 from ..pricing.inputs import simplest_measure
@@ -17,6 +18,7 @@ from ..pricing.problem import Sizes
 from ..pricing.questions import moves_dates
 from ..pricing.routes import priced_chunks, select
 from ..pricing.rows import Row, Task
+from ..pricing.shifts import is_nu
 from ..pricing.sizing import first_sizes, next_sizes
 from ..pricing.verdict import Wishes
 from .job import Job, Results
@@ -43,13 +45,13 @@ class _Run:
         # By group and sizes, the members that wait for a solve on that count grid.
         self.waiting: dict[tuple[int, Sizes], list[Positions]] = defaultdict(list)
         for index, group in enumerate(job.groups):
-            if group.contract._has_value:
+            if job.is_exact(group):
                 sizes = first_sizes(group.contract, job.model, job.engine)
                 self.waiting[index, sizes].append(np.arange(len(group.positions), dtype=np.int32))
 
     def finish(self) -> Results:
         for group in self.job.groups:
-            if not group.contract._has_value:
+            if not self.job.is_exact(group):
                 self._run_events(group)
         while self.waiting:
             self._run_grid(min(sizes.counts for _, sizes in self.waiting))
@@ -88,9 +90,9 @@ class _Run:
         # With fewer simulations than devices, the engine shares out their paths instead.
         devices = 1 if job.engine.is_random and len(needed) < job.devices else job.devices
         layout = layouts.for_solves(
-            job.engine, job.model.severity, counts, len(job.greeks), devices, len(job.dates)
+            job.engine, laws_of(job.model), counts, len(job.greeks), devices, len(job.dates)
         )
-        moves_nu = "nu" in (*job.columns, *job.greeks)
+        moves_nu = any(map(is_nu, (*job.columns, *job.greeks)))
         measure = job.measure if moves_nu else simplest_measure(job.model, job.measure)
         in_time = any(moves_dates(group.contract, job.greeks) for group in job.groups)
         for block, padded in layouts.chunks(needed, layout):

@@ -1,27 +1,30 @@
 """`quote_sheet`: each cover of a programme as a desk sets it out, and the loss gross and net."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from ..contracts import AbstractContract, ExcessOfLoss, Programme
 from ..contracts.stages import Stages
 from ..engines.base import AbstractEngine
-from ..estimate import Estimate
-from ..measures import AbstractMeasure
-from ..model import CDCP
+from ..estimate import Status
 from ..parameters import check_number, is_traced, with_parameters
+from ..perils import Measure, Model, Perils
+from ..pricing.by_events.estimates import FEWEST_REACHED
 from ..pricing.derivatives import estimates
 from ..pricing.distribution import LossDistribution
 from ..pricing.inputs import check_kind, unloaded
 from ..pricing.premium import DEFAULT_ENGINE, pose
 from ..pricing.programmes.outcomes import Figure, Figures
-from ..pricing.programmes.premiums import checked, exact_engine, exact_parts
+from ..pricing.programmes.premiums import checked, exact_engine, exact_parts, routes_of
 from ..pricing.queries import PERIODS, LayerProbability
+from ..tables import YearTable
+from .sheet_columns import MOST_PERILS_SPLIT, Column, by_peril
 from .sheet_notes import blank_figures, priced_covers
 
 RETURN_PERIODS = (10, 25, 50, 100, 200, 250)
@@ -31,7 +34,8 @@ class QuoteSheet(NamedTuple):
     """What `quote_sheet` returns. Each figure has a column beside it that ends in `_error`.
 
     Attributes:
-        covers: A row for each cover, under its name. Its `route` is "exact" or "simulated".
+        covers: A row for each cover, under its name. Its `route` is "exact", "simulated" or "own
+            years". For `Perils`, columns such as `expected_loss_wind` split the expected loss.
         losses: The gross and the net loss: their means, then a row for each return period.
         notes: Why any figure is NaN, and whatever else its reader should know.
     """
@@ -46,38 +50,9 @@ class QuoteSheet(NamedTuple):
         return pd.concat(parts, ignore_index=True).astype({"stage": "Int64"})
 
 
-class _Column(NamedTuple):
-    """A figure for each cover, with its errors and the reasons for any that are NaN."""
-
-    value: Float[np.ndarray, " covers"]
-    error: Float[np.ndarray, " covers"]
-    status: np.ndarray
-
-    @classmethod
-    def blank(cls, size: int) -> "_Column":
-        return cls(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, int))
-
-    @classmethod
-    def of(cls, found: Estimate) -> "_Column":
-        return cls(*map(np.asarray, (found.value, found.error, found.status)))
-
-    def fill(self, numbers: Sequence[int], found: "_Column") -> None:
-        """Where it is still NaN."""
-        is_blank = np.isnan(self.value[numbers])
-        for own, new in zip(self, found, strict=True):
-            own[numbers] = np.where(is_blank, new, own[numbers])
-
-    def over(self, other: "_Column") -> "_Column":
-        """A divisor that is lost in its own error gives no ratio worth reading."""
-        below = np.where(other.value > other.error, other.value, np.nan)
-        ratio = self.value / below
-        error = (self.error + np.abs(ratio) * other.error) / below
-        return _Column(ratio, error, np.maximum(self.status, other.status))
-
-
 def quote_sheet(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     programme: Programme,
     *,
     engine: AbstractEngine = DEFAULT_ENGINE,
@@ -106,45 +81,52 @@ def quote_sheet(
     problem = pose(model, measure, programme, engine, key, interest_rate)
     programme, physical = checked(programme, programme.maturity)[0], unloaded(measure)
     premiums, notes = priced_covers(problem, engine)
-    premium = _Column.of(premiums)
+    premium = Column.of(premiums)
 
-    def ask(query: AbstractContract) -> _Column:
+    (count, by_events), has_years = routes_of(programme, model), isinstance(model, YearTable)
+    has_events = has_years or engine.is_random
+
+    def ask(query: AbstractContract, measure: Measure = physical) -> Column:
         own = exact_engine(engine) if query._has_value else engine
-        return _Column.of(estimates(pose(model, physical, query, own, key, 0.0), own, ()).estimate)
+        return Column.of(estimates(pose(model, measure, query, own, key, 0.0), own, ()).estimate)
 
-    columns = _covers(programme, premium, _figures(programme, ask, engine.is_random))
+    figures = _figures(programme, count, ask, has_events)
+    columns = _covers(programme, premium, figures)
+    if isinstance(model, Perils):
+        columns |= _split(model, programme, figures, ask, engine, notes)
     stages = [i for i, stage in enumerate(programme.stages, start=1) for _ in stage]
-    routes = ["simulated" if x in programme._needing_events else "exact" for x in programme.names]
+    route = "own years" if has_years else "simulated"
+    routes = [route if x in by_events else "exact" for x in programme.names]
     covers = _frame(columns, programme.names, "cover", stage=stages, route=routes)
 
     exact = LossDistribution(model, physical, programme.maturity, engine=exact_engine(engine))
     laws: dict[str, Any] = {"gross": exact, "net": None}
-    if engine.is_random:
+    if has_events:
         simulated = LossDistribution(model, physical, programme.maturity, engine=engine, key=key)
         laws["net"] = simulated.net_of(programme)
     labels = ["mean", *(f"1 in {x:,.10g}" for x in periods)]
     losses = {name: _losses(name, law, periods, notes) for name, law in laws.items()}
     for table, names in ((columns, programme.names), (losses, labels)):
         notes += blank_figures({name: x.status for name, x in table.items()}, names)
-    if not engine.is_random:
+    if not has_events:
         notes.append("Figures with no exact route are left blank: simulate to fill them.")
     return QuoteSheet(covers, _frame(losses, labels, "loss"), (*programme.notes, *notes))
 
 
 def _figures(
-    programme: Programme, ask: Callable[[AbstractContract], _Column], can_simulate: bool
-) -> dict[Figure, _Column]:
-    """The means under the physical measure: exact where they can be, and otherwise simulated."""
+    programme: Programme, count: int, ask: Callable[[AbstractContract], Column], can_simulate: bool
+) -> dict[Figure, Column]:
+    """The means under the physical measure: in `count` stages exact if they can be."""
     stages, size = programme._stages, len(programme.names)
     names: tuple[Figure, ...] = ("paid", "square", "attaches", "exhausts", "further")
-    found: dict[Figure, _Column] = {name: _Column.blank(size) for name in names}
-    zero = _Column(*np.zeros((3, 1)))
+    found: dict[Figure, Column] = {name: Column.blank(size) for name in names}
+    zero = Column(*np.zeros((3, 1)))
     for number in range(size):
         if not _is_charged(stages[number]):
             found["further"].fill([number], zero)
         if stages[number]._slice.stop == math.inf:
             found["exhausts"].fill([number], zero)
-    for name, numbers, estimate in _exact_figures(programme, ask):
+    for name, numbers, estimate in _exact_figures(programme, count, ask):
         found[name].fill(numbers, estimate)
     if can_simulate:
         wanted: Any = tuple(
@@ -152,7 +134,7 @@ def _figures(
         )
         simulated = ask(Figures(stages, programme.maturity, wanted))
         for row, (number, name) in enumerate(wanted):
-            found[name].fill([number], _Column(*(x[row] for x in simulated)))
+            found[name].fill([number], Column(*(x[row] for x in simulated)))
     return found
 
 
@@ -165,10 +147,9 @@ def _is_charged(cover: AbstractContract) -> bool:
 
 
 def _exact_figures(
-    programme: Programme, ask: Callable[[AbstractContract], _Column]
-) -> Iterator[tuple[Figure, list[int], _Column]]:
-    stages, count, maturity = programme._stages, programme._exact_stages, programme.maturity
-    free = Stages({key: _free(cover) for key, cover in stages.covers.items()}, stages.sizes)
+    programme: Programme, count: int, ask: Callable[[AbstractContract], Column]
+) -> Iterator[tuple[Figure, list[int], Column]]:
+    stages, maturity, free = programme._stages, programme.maturity, _free_stages(programme)
     for part, bare in zip(*(exact_parts(x, count, maturity) for x in (stages, free)), strict=True):
         paid = ask(bare.contract)
         yield "paid", part.numbers, paid
@@ -185,6 +166,46 @@ def _exact_figures(
             yield name, numbers, ask(LayerProbability(contract, maturity, in_full))  # pyright: ignore[reportArgumentType, reportReturnType]
 
 
+def _split(
+    model: Perils,
+    programme: Programme,
+    figures: dict[Figure, Column],
+    ask: Callable[..., Column],
+    engine: Any,
+    notes: list[str],
+) -> dict[str, Column]:
+    """Each cover's expected loss, by peril."""
+    stages, maturity, size = programme._stages, programme.maturity, len(programme.names)
+    simulated = list(range(size - len(programme._needing_events), size))
+
+    def paid(measure: Measure) -> Column:
+        column = Column.blank(size)
+        for numbers, cover in exact_parts(
+            _free_stages(programme), programme._exact_stages, maturity
+        ):
+            column.fill(numbers, ask(cover, measure))
+        if simulated:
+            found = ask(Figures(stages, maturity, tuple((i, "paid") for i in simulated)), measure)
+            # What hardly any path reaches pays nothing, give or take a few typical payments.
+            typical = (figures["square"].value / figures["paid"].value)[simulated]
+            nothing = Column(0 * typical, FEWEST_REACHED * typical / engine.paths, 0 * found.status)
+            is_rare = found.status == Status.FEW_PATHS
+            column.fill(simulated, Column(*map(np.where, [is_rare] * 3, nothing, found)))
+        return column
+
+    adds = np.array([i not in simulated and stages[i]._slice.start == 0 for i in range(size)])
+    adds &= [stages[i]._slice.stop == math.inf for i in range(size)]
+    if len(model.names) > MOST_PERILS_SPLIT and not adds.all():
+        notes.append(f"Aggregate terms are split among {MOST_PERILS_SPLIT} perils at most.")
+    parts = by_peril(model.names, figures["paid"], paid, adds)
+    return {f"expected_loss_{name}": column for name, column in parts.items()}
+
+
+def _free_stages(programme: Programme) -> Stages:
+    stages = programme._stages
+    return Stages({key: _free(cover) for key, cover in stages.covers.items()}, stages.sizes)
+
+
 def _free(cover: Any) -> Any:
     """With free reinstatements, in the same form, so that it shares the cover's programs."""
     rates = ("reinstatement_rate", "reinstatement_rates")
@@ -193,8 +214,8 @@ def _free(cover: Any) -> Any:
 
 
 def _covers(
-    programme: Programme, premium: _Column, figures: dict[Figure, _Column]
-) -> dict[str, _Column]:
+    programme: Programme, premium: Column, figures: dict[Figure, Column]
+) -> dict[str, Column]:
     paid, square, further = figures["paid"], figures["square"], figures["further"]
     variance = square.value - paid.value**2
     deviation = np.sqrt(np.where(variance > 0, variance, np.nan))
@@ -206,15 +227,15 @@ def _covers(
             for x in slices
         ]
     )
-    line = _Column(np.where(np.isinf(lines), np.nan, lines), *np.zeros((2, len(lines)), int))
-    reinstatement = _Column(
+    line = Column(np.where(np.isinf(lines), np.nan, lines), *np.zeros((2, len(lines)), int))
+    reinstatement = Column(
         premium.value * further.value,
         premium.error * further.value + premium.value * further.error,
         np.maximum(premium.status, further.status),
     )
     return {
         "expected_loss": paid,
-        "standard_deviation": _Column(deviation, of_deviation, square.status),
+        "standard_deviation": Column(deviation, of_deviation, square.status),
         "attachment_probability": figures["attaches"],
         "exhaustion_probability": figures["exhausts"],
         "premium": premium,
@@ -225,22 +246,23 @@ def _covers(
     }
 
 
-def _losses(name: str, law: Any, periods: np.ndarray, notes: list[str]) -> _Column:
+def _losses(name: str, law: Any, periods: np.ndarray, notes: list[str]) -> Column:
     """The mean, then the losses at the return periods."""
-    column = _Column.blank(1 + len(periods))
+    column = Column.blank(1 + len(periods))
     if law is None:
         return column
     try:
-        column.fill([0], _Column.of(law.mean()))
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of few years
+            column.fill([0], Column.of(law.mean()))
     except ValueError as error:
         notes.append(f"The {name} mean is left blank: {error}")
     if len(periods):
-        column.fill(list(range(1, 1 + len(periods))), _Column.of(law._quantile(1 / periods)))
+        column.fill(list(range(1, 1 + len(periods))), Column.of(law._quantile(1 / periods)))
     return column
 
 
 def _frame(
-    columns: dict[str, _Column], names: Sequence[str], axis: str, **first: Any
+    columns: dict[str, Column], names: Sequence[str], axis: str, **first: Any
 ) -> pd.DataFrame:
     for name, column in columns.items():
         first |= {name: column.value, f"{name}_error": column.error}

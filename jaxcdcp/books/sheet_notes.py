@@ -9,7 +9,7 @@ from ..contracts import Programme
 from ..control import on_host
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate, Status
-from ..pricing.failures import ENOUGH_REACHED, few_reached
+from ..pricing.failures import are_few, few_reached, sample_of
 from ..pricing.premium import raise_for_covers
 from ..pricing.problem import Problem
 from ..pricing.programmes.premiums import programme_estimates
@@ -27,7 +27,8 @@ def priced_covers(problem: Problem, engine: AbstractEngine) -> tuple[Estimate, l
     status, reached = on_host((found.estimate.status, found.reached))
     raise_for_covers(problem, np.where(status == Status.FEW_PATHS, Status.OK, status))
     pairs = zip(problem.contract.names, np.asarray(reached).tolist(), strict=True)
-    notes = [f"Cover {name!r}: {few_reached(n, engine)}" for name, n in pairs if n < ENOUGH_REACHED]
+    sample = sample_of(problem.model, engine)
+    notes = [f"Cover {name!r}: {few_reached(n, sample)}" for name, n in pairs if are_few(n, sample)]
     return found.estimate, notes
 
 

@@ -7,12 +7,11 @@ from jaxtyping import ArrayLike, Float, Int, PRNGKeyArray
 from ..compiling import stage
 from ..devices import Layout, map_rows
 from ..engines.base import AbstractEngine
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..numerics.autodiff import Linearised
 from ..parameters import Parameter, named_leaves, with_parameters
+from ..perils import Measure, Model
 from ..pricing.shifts import Greeks, greek_names
-from ..pricing.solving import prepare, solve
+from ..pricing.solving import prepare_each, solve_each
 
 T = TypeVar("T")
 
@@ -32,8 +31,8 @@ def overridden(module: T, parameters: dict[str, Any]) -> T:
 
 @stage("engine", "counts", "greeks", "in_time", "layout")
 def solve_scenarios(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model,
+    measure: Measure,
     key: PRNGKeyArray | None,
     scenarios: Scenario,
     used: Int[ArrayLike, ""],
@@ -50,6 +49,7 @@ def solve_scenarios(
         *modules, key = shared
         model, measure = (overridden(module, scenario.parameters) for module in modules)
         dates: Any = scenario.dates
-        return solve(prepare(model, measure, dates.max(), own), dates, key, engine, counts, in_time)
+        prepared = prepare_each(model, measure, dates.max(), own)
+        return solve_each(prepared, dates, key, engine, counts, in_time)
 
     return map_rows(solve_one, (model, measure, key), scenarios, used, layout)

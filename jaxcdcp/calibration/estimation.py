@@ -13,9 +13,9 @@ from ..contracts import AbstractContract
 from ..control import on_host
 from ..engines.transform import Transform
 from ..estimate import Estimate, Status, first_failure, status_if
-from ..model import CDCP
 from ..numerics.autodiff import nan_result, with_value
 from ..parameters import POSITIVE, Parameter, check_leaves, check_number, is_traced
+from ..perils import Model
 from ..pricing.failures import explain
 from ..pricing.inputs import check_kind, check_model_and_measure
 from ..pricing.premium import DEFAULT_ENGINE
@@ -31,7 +31,7 @@ from .uncertainty import numerical_scatter, resolve, scatter
 
 
 def calibrate(
-    model: CDCP,
+    model: Model,
     measure: M,
     contracts: AbstractContract | Sequence[AbstractContract],
     premiums: Parameter,

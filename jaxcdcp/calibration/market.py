@@ -8,15 +8,14 @@ from jaxtyping import Array, Float, Int
 from ..contracts import AbstractContract, StopLoss
 from ..engines.base import AbstractEngine
 from ..estimate import Status
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..numerics.autodiff import Linearised
 from ..parameters import with_parameters
+from ..perils import Measure, Model
 from ..pricing.inputs import simplest_measure
 from ..pricing.problem import Problem, Sizes, sharing_solves
 from ..pricing.questions import needs_of
 from ..pricing.rows import Task
-from ..pricing.shifts import Greeks, greek_names
+from ..pricing.shifts import Greeks, greek_names, is_nu
 from ..pricing.valuation import solve_problem, value_problem
 from ..pricing.verdict import Priced, Wishes
 from .quotes import Quotes
@@ -43,14 +42,14 @@ class Premiums(NamedTuple):
 class Market(NamedTuple):
     """Everything that a fit depends on."""
 
-    model: CDCP
-    measure: AbstractMeasure
+    model: Model
+    measure: Measure
     quotes: Quotes
     space: Space
     engine: AbstractEngine
     sizes: Sizes
 
-    def at(self, y: Point) -> tuple[CDCP, AbstractMeasure]:
+    def at(self, y: Point) -> tuple[Model, Measure]:
         return self.space.choice.insert(self.space.values(y), self.model, self.measure)
 
     def premiums(self, y: Point) -> Premiums:
@@ -68,7 +67,7 @@ class Market(NamedTuple):
 
     def _priced(self, y: Point, greeks: Greeks) -> Priced:
         (model, measure), (basket, _, _, rates, solves, solve_of) = self.at(y), self.quotes
-        if "nu" not in self.space.choice.names:
+        if not any(map(is_nu, self.space.choice.names)):
             measure = simplest_measure(model, measure)
 
         def solved(problem: Problem) -> Linearised:

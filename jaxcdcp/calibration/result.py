@@ -8,15 +8,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from ..estimate import Estimate
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..parameters import is_traced
+from ..perils import Measure, Model
 from .arbitrage import Arbitrage, find_arbitrage
 from .cautions import Evidence, Findings, cautions, unpinned
 from .quotes import Quotes
 from .space import Choice, Point
 
-M = TypeVar("M", bound=AbstractMeasure)
+M = TypeVar("M", bound=Measure)
 
 
 class Calibration(eqx.Module, Generic[M]):
@@ -36,7 +35,7 @@ class Calibration(eqx.Module, Generic[M]):
         status: Why the quotes could not be priced, under a trace; a member of `Status`.
     """
 
-    model: CDCP
+    model: Model
     measure: M
     fitted: Float[Array, " quotes"]
     quote_error: Float[Array, ""]

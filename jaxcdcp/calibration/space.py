@@ -13,10 +13,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..compiling import stage
-from ..control import arrays_for
-from ..measures import AbstractMeasure
+from ..control import arrays_for, is_known_true
 from ..model import CDCP
-from ..parameters import REAL, Leaf, Parameter, is_traced, named_leaves, with_parameters
+from ..parameters import REAL, Leaf, Parameter, named_leaves, with_parameters
+from ..perils import Measure, Model, perils_of
 
 Point = Float[Array, " parameters"]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -60,9 +60,7 @@ class Choice:
         pairs = zip(values, self.shapes, strict=True)
         return jnp.concatenate([jnp.full(shape, value, float).ravel() for value, shape in pairs])
 
-    def insert(
-        self, values: Point, model: CDCP, measure: AbstractMeasure
-    ) -> tuple[CDCP, AbstractMeasure]:
+    def insert(self, values: Point, model: Model, measure: Measure) -> tuple[Model, Measure]:
         """The model and the measure with these values in place."""
         named = self.split(values)
         loadings = {x.name: named.pop(x.name) for x in named_leaves(measure) if x.name in named}
@@ -100,27 +98,27 @@ class Space(NamedTuple):
 
 
 def choose(
-    model: CDCP, measure: AbstractMeasure, parameters: str | Sequence[str] | None
+    model: Model, measure: Measure, parameters: str | Sequence[str] | None
 ) -> tuple[Choice, tuple[str, ...]]:
     """The parameters to fit, and a sentence on each default one that is left out."""
     leaves = {name: leaf for name, leaf in _leaves(model, measure).items() if leaf.has_greek}
-    bound = model.severity.mgf_bound
-    unfit = {}
-    is_off = isinstance(model.rho, float) and model.rho == 0 and parameters is None
-    if model.external_jumps is None or is_off:
-        unfit["psi"] = "the model has no shocks for it to load"
-    if not is_traced(bound) and np.all(np.asarray(bound) == 0):
-        unfit["nu"] = (
-            "the claims' tail is heavy, so no Esscher measure has nu below zero. To fit it, cap"
-            " the claims at a maximum loss with Capped"
-        )
+    loadings, unfit = [x.name for x in named_leaves(measure) if _short(x.name) in _UNLOADED], {}
+    for name in loadings:
+        loaded = _loaded_by(name, model, measure)
+        if _short(name) == "psi" and all(_has_no_shocks(x, parameters is None) for x in loaded):
+            unfit[name] = "the model has no shocks for it to load"
+        if _short(name) == "nu" and any(is_known_true(x.severity.mgf_bound == 0) for x in loaded):
+            unfit[name] = (
+                "the claims' tail is heavy, so no Esscher measure has nu below zero. To fit it, cap"
+                " the claims at a maximum loss with Capped"
+            )
     if parameters is None:
-        if "theta" not in leaves:
+        if not loadings:
             raise ValueError(
                 f"measure = {type(measure).__name__}() has no loadings to fit: start from"
                 " Esscher(), or name parameters of the model."
             )
-        names = [name for name in _UNLOADED if name not in unfit]
+        names = [name for name in loadings if name not in unfit]
         notes = tuple(f"{name} was not fitted: {reason}." for name, reason in unfit.items())
     else:
         is_list = isinstance(parameters, list | tuple)
@@ -138,8 +136,22 @@ def choose(
     return Choice(tuple(map(str, names)), shapes), notes
 
 
+def _short(name: str) -> str:
+    """Without the name of a peril."""
+    return name.rpartition(".")[2]
+
+
+def _loaded_by(name: str, model: Model, measure: Measure) -> list[CDCP]:
+    return [peril.model for peril in perils_of(model, measure) if name in peril.names()]
+
+
+def _has_no_shocks(model: CDCP, counts_rate: bool) -> bool:
+    is_off = counts_rate and isinstance(model.rho, float) and model.rho == 0
+    return model.external_jumps is None or is_off
+
+
 def check_bounds(
-    model: CDCP, measure: AbstractMeasure, choice: Choice, bounds: Bounds | None
+    model: Model, measure: Measure, choice: Choice, bounds: Bounds | None
 ) -> Float[np.ndarray, "names 2"]:
     """The user's lower and upper bound on each parameter, infinite where there is none."""
     leaves = _leaves(model, measure)
@@ -169,8 +181,8 @@ def check_bounds(
 
 @stage()
 def build_space(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model,
+    measure: Measure,
     choice: Choice,
     bounds: Float[Array | np.ndarray, "names 2"],
 ) -> Space:
@@ -180,29 +192,29 @@ def build_space(
     rows = []
     for name, (low, high) in zip(choice.names, bounds, strict=True):
         leaf = leaves[name]
-        centre, scale = _centre_and_scale(leaf, model)
+        centre, scale = _centre_and_scale(leaf, _loaded_by(name, model, measure))
         floor = leaf.domain.low + (0.0 if leaf.domain.includes_low else _NEAREST * scale)
         start = jnp.clip(leaf.value, low, high)
         reach = jnp.maximum(_FURTHEST * scale, 2 * jnp.abs(start - centre))
         low = jnp.maximum(jnp.where(jnp.isinf(low), centre - reach, low), floor)
         high = jnp.minimum(jnp.where(jnp.isinf(high), centre + reach, high), leaf.domain.high)
-        rows.append((centre, scale, low, high, leaf.value, _UNLOADED.get(name, leaf.value)))
+        rows.append((centre, scale, low, high, leaf.value, _UNLOADED.get(_short(name), leaf.value)))
     centre, scale, low, high, *starts = map(choice.join, zip(*rows, strict=True))
     points = jnp.arcsinh((jnp.clip(jnp.stack([low, high, *starts]), low, high) - centre) / scale)
     return Space(choice, centre, scale, low, high, (points[0], points[1]), points[2:])
 
 
-def _leaves(model: CDCP, measure: AbstractMeasure) -> dict[str, Leaf]:
+def _leaves(model: Model, measure: Measure) -> dict[str, Leaf]:
     return {leaf.name: leaf for module in (measure, model) for leaf in named_leaves(module)}
 
 
-def _centre_and_scale(leaf: Leaf, model: CDCP) -> tuple[Parameter, Parameter]:
-    size = jnp.max(jnp.abs(leaf.value))
-    if leaf.name in ("theta", "psi"):
+def _centre_and_scale(leaf: Leaf, models: list[CDCP]) -> tuple[Parameter, Parameter]:
+    size, name = jnp.max(jnp.abs(leaf.value)), _short(leaf.name)
+    if name in ("theta", "psi"):
         return 0.0, 1.0
-    if leaf.name == "nu":
-        return 0.0, model.severity.mean / model.severity.moment(2)
-    if leaf.name == "b":
+    if name == "nu":
+        return 0.0, jnp.array([x.severity.mean / x.severity.moment(2) for x in models]).min()
+    if name == "b":
         return 0.0, jnp.maximum(size, _USUAL_B)
     if leaf.domain == REAL:
         return leaf.value, 1.0

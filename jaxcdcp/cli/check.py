@@ -10,6 +10,7 @@ import typer
 from .. import plots
 from ..files.model_file import read_model
 from ..measures import AbstractEsscher, Physical
+from ..model import CDCP
 from ..pricing.diagnostics import Diagnostics, diagnose
 from ..pricing.expectations import moments, tilt
 from . import pictures, terminal
@@ -36,8 +37,10 @@ def check_model(path: Path, maturity: float | None, output: Output, cache: str |
     if maturity is None:
         maturity = max((float(contract.maturity) for contract in file.contracts), default=1.0)
     pictures.check(output.plot, [path])
-    if output.plot and not isinstance(measure, AbstractEsscher):
-        raise ValueError(f"--plot draws B(t), which needs an Esscher [measure] in {path}.")
+    if output.plot and not (isinstance(measure, AbstractEsscher) and isinstance(model, CDCP)):
+        raise ValueError(
+            f"--plot draws B(t), which needs one [model] and an Esscher [measure] in {path}."
+        )
     start_jax(cache)
 
     notes, means = idle_parameters(file), {}

@@ -20,7 +20,7 @@ from ..files.schema import suggestion
 from ..files.write import check_table_output, write_table
 from ..pricing.bonds import quote_bond
 from ..pricing.derivatives import estimates
-from ..pricing.failures import ENOUGH_REACHED, few_reached, raise_on_failure
+from ..pricing.failures import are_few, few_reached, raise_on_failure
 from ..pricing.premium import pose
 from ..pricing.problem import Problem
 from ..pricing.programmes.premiums import programme_leaves
@@ -135,7 +135,7 @@ def _premium(run: Run, contract: AbstractContract, engine: AbstractEngine) -> di
     stack, from_transform = jax.device_get((sized.estimate, sized.from_transform))
     rows = range(len(problem.greeks) + 1) if run.greeks else [()]
     premium, *greeks = (jax.tree.map(operator.itemgetter(row), stack) for row in rows)
-    if sized.reached is not None and (reached := int(np.min(sized.reached))) < ENOUGH_REACHED:
+    if sized.reached is not None and are_few(reached := int(np.min(sized.reached)), engine):
         if premium.status == Status.FEW_PATHS:
             raise ValueError(few_reached(reached, engine))
         run.note(few_reached(reached, engine))

@@ -12,6 +12,7 @@ from ..contracts import Programme
 from ..control import on_host
 from ..estimate import Status
 from ..names import suggestion
+from ..perils import Perils
 from ..pricing.distribution import LossDistribution
 from ..pricing.inputs import unloaded
 from ..pricing.premium import pose
@@ -36,7 +37,8 @@ def programme_report(run: Run, programme: Programme) -> tuple[dict[str, Any], Qu
     if run.greeks:
         _add_greeks(run, programme, covers)
     losses = sheet.losses.reset_index().to_dict("records")
-    return {"kind": "programme", "covers": covers, "losses": losses}, sheet
+    perils = {"perils": run.file.model.names} if isinstance(run.file.model, Perils) else {}
+    return {"kind": "programme", "covers": covers, "losses": losses} | perils, sheet
 
 
 def _add_greeks(run: Run, programme: Programme, covers: list[dict[Any, Any]]) -> None:
@@ -106,6 +108,9 @@ def show_programme(report: dict[str, Any], of: str) -> None:
             "Exhausts": percent("exhaustion_probability"),
         },
     )
+    if perils := report.get("perils"):
+        columns = {f"{name} ": amount(f"expected_loss_{name}") for name in perils}
+        show("Expected loss by peril", columns)
     rows = [
         [
             x["loss"].capitalize(),

@@ -16,7 +16,7 @@ from .run import Run
 def distributions(run: Run, contract: AbstractContract) -> dict[str, LossDistribution]:
     """The loss's law under the "physical" measure, and under the "pricing" one if that differs."""
     measures = {"physical": unloaded(run.measure)}
-    if isinstance(run.measure, AbstractEsscher):
+    if isinstance(run.measure, AbstractEsscher | dict):
         measures["pricing"] = run.measure
     engine, key = run.engine, run.options["key"]
     return {

@@ -20,8 +20,9 @@ from ..engines.thinning import Thinning
 from ..engines.transform import Transform
 from ..files import schema
 from ..files.model_file import MAX_SEED, ModelFile, read_model
-from ..measures import AbstractMeasure, Physical
+from ..measures import Physical
 from ..parameters import check_size
+from ..perils import Measure, perils_of
 from . import terminal
 from .options import EngineChoice, EngineName, Machines, refuse
 
@@ -43,14 +44,19 @@ def start_jax(cache: str | None) -> None:
 
 def idle_parameters(file: ModelFile) -> list[str]:
     """A note if the model names shocks that can have no effect."""
-    rho = file.model.rho
-    if file.model.external_jumps is None and (isinstance(rho, AbstractCurve) or rho > 0):
-        return ["rho has no effect, as [model] has no external_jumps."]
-    return []
+    return [
+        f"{peril.where}rho has no effect, as [{'[peril]' if peril.name else 'model'}] has no"
+        " external_jumps."
+        for peril in perils_of(file.model, None)
+        if peril.model.external_jumps is None
+        if isinstance(peril.model.rho, AbstractCurve) or peril.model.rho > 0
+    ]
 
 
 def describe(name: str, module: Any) -> dict[str, Any]:
     """A measure or a contract as its table in a model file."""
+    if isinstance(module, dict):
+        return {"kind": "by peril", "perils": {k: describe(name, x) for k, x in module.items()}}
     return schema.write_kind(name, module, "kind", {**schema.MEASURES, **schema.CONTRACTS})
 
 
@@ -58,6 +64,8 @@ def in_words(table: dict[str, Any]) -> str:
     """Such a table on one line."""
 
     def word(value: Any) -> str:
+        if isinstance(value, dict):
+            return "; ".join(f"{name}: {in_words(x)}" for name, x in value.items())
         if isinstance(value, list):
             return ";".join(map(word, value))
         return str(value).lower() if isinstance(value, bool | str) else terminal.number(value, 10)
@@ -157,7 +165,7 @@ class Run:
         return dataclasses.replace(self, engine=self.simulator) if is_simulated else self
 
     @property
-    def measure(self) -> AbstractMeasure:
+    def measure(self) -> Measure:
         return self.file.measure or Physical()
 
     @property

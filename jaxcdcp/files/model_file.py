@@ -9,18 +9,19 @@ from typing import Any
 
 from ..contracts import AbstractContract, Programme
 from ..engines.base import AbstractEngine
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..names import key as spelling
 from ..parameters import check_size
+from ..perils import Measure, Model
 from . import schema, toml_text
 from .atomic import atomic_write
+from .process_file import read_process, write_process
 from .text import FilePath, decode, read_bytes
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1
 _COMMENT = r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|#[^\r\n]*"""  # or a string, which may hold a #
 _TOP_KEYS = ("format", "interest_rate", "units", "model", "measure", "contract", "engine")
+_TOP_KEYS += ("peril", "tabulated")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,8 +29,8 @@ class ModelFile:
     """The contents of a model file. None stands for what the file leaves out.
 
     Attributes:
-        model: The claims process.
-        measure: The pricing measure.
+        model: The claims process, or `Perils`.
+        measure: The pricing measure, or one for each peril.
         contracts: Each with one number for every term. A `Programme` is one of them.
         ids: A name or None for each contract; empty if none has a name.
         interest_rate: Continuously compounded, per year.
@@ -39,8 +40,8 @@ class ModelFile:
         start: The calendar time of t = 0 in decimal years, also only a label.
     """
 
-    model: CDCP
-    measure: AbstractMeasure | None = None
+    model: Model
+    measure: Measure | None = None
     contracts: Sequence[AbstractContract] = ()
     _: dataclasses.KW_ONLY
     ids: Sequence[str | None] = ()
@@ -98,12 +99,8 @@ def _decode(data: bytes) -> str:
 def _from_document(document: dict[str, Any]) -> ModelFile:
     _check_format(document)
     schema.check_table("", document, _TOP_KEYS)
-    if "model" not in document:
-        raise ValueError("there is no [model]: `jaxcdcp example` writes a file to start from.")
-    model = schema.read_fields("model", document["model"], CDCP)
-    measure = engine = seed = None
-    if "measure" in document:
-        measure = schema.read_kind("measure", document["measure"], "kind", schema.MEASURES)
+    model, measure = read_process(document)
+    engine = seed = None
     if "engine" in document:
         engine = schema.read_kind("engine", document["engine"], "kind", schema.ENGINES, ["seed"])
         if "seed" in document["engine"]:
@@ -217,11 +214,8 @@ def _to_document(contents: ModelFile) -> dict[str, Any]:
     if contents.unit is not None or contents.start is not None:
         start = None if contents.start is None else float(contents.start)
         document["units"] = given(amount=contents.unit, time="years", start=start)
-    document["model"] = schema.write_fields("model", contents.model)
-    if contents.measure is not None:
-        document["measure"] = schema.write_kind(
-            "measure", contents.measure, "kind", schema.MEASURES
-        )
+    sections, tabulated = write_process(contents.model, contents.measure)
+    document |= sections
     ids = contents.ids or [None] * len(contents.contracts)
     document["contract"] = [
         given(id=name) | _write_contract(contract)
@@ -232,4 +226,4 @@ def _to_document(contents: ModelFile) -> dict[str, Any]:
         document["engine"] = engine | given(seed=contents.seed)
     elif contents.seed is not None:
         raise ValueError(f"seed = {contents.seed} is stored with the engine: give an engine too.")
-    return document
+    return document | {"tabulated": tabulated}

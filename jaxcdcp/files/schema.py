@@ -38,6 +38,8 @@ _DEEPEST = 8
 def stored_fields(cls: type) -> dict[str, dataclasses.Field]:
     """The keys that a table for `cls` may have."""
     left_out = () if issubclass(cls, AbstractParametric) else _NOT_STORED
+    if cls is laws.Tabulated:
+        left_out = [f.name for f in dataclasses.fields(cls) if f.name.startswith("_")]
     return {f.name: f for f in dataclasses.fields(cls) if f.init and f.name not in left_out}
 
 
@@ -188,6 +190,8 @@ def write_fields(path: str, module: Any) -> dict[str, Any]:
     """The table from which `read_fields` rebuilds `module`."""
     fields = stored_fields(type(module))
     values = {name: getattr(module, name) for name in fields}
+    if type(module) is laws.Tabulated:
+        values = module._stored()
     for name in _SELDOM_USED if type(module) is ExcessOfLoss else ():
         if np.all(values[name] == fields[name].default):
             del values[name]

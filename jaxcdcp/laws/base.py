@@ -201,7 +201,9 @@ class Tilted(AbstractLaw):
 
     def _misfit(self, x: Amounts) -> Misfit | None:
         misfit = self.law._misfit(x)
-        return misfit and misfit.times(jnp.exp(jnp.maximum(self.s, 0) * self.maximum) / self.normaliser)
+        return misfit and misfit.times(
+            jnp.exp(jnp.maximum(self.s, 0) * self.maximum) / self.normaliser
+        )
 
     def survival(self, x: Amounts) -> Float[Array, "*shape"]:
         x = jnp.asarray(x, float)

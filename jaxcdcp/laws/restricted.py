@@ -123,7 +123,9 @@ class Truncated(AbstractLaw):
             return None
         # An error in the share that is reported is the same relative error in everything.
         chance, mean = start.chance * self.survival(x), start.chance * self.limited_mean(x)
-        whole = Misfit(own.mean + start.mean + mean, own.chance + chance, own.relative + start.chance)
+        whole = Misfit(
+            own.mean + start.mean + mean, own.chance + chance, own.relative + start.chance
+        )
         return whole.times(1 / self._reported)
 
     def _split(self, x: Amounts) -> tuple[Array, Array]:

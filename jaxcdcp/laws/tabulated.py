@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..numerics.autodiff import magnitude, with_value
-from ..numerics.precision import epsilon
+from ..numerics.precision import by_precision, epsilon
 from ..parameters import DATA, POSITIVE, Parameter, parameter
 from .base import AbstractLaw, Amounts, Misfit
 from .quadrature import Elementwise
@@ -63,7 +63,9 @@ class Tabulated(AbstractLaw, kind="tabulated"):
         self.amounts, self.chances, self.mean_misfits, self.chance_misfits = padded
         areas = np.diff(self.amounts) * (self.chances[1:] + self.chances[:-1]) / 2
         self._means, self.scale = np.append(0.0, np.cumsum(areas)), scale
-        self._relative_misfit = _relative(self.amounts, self.chances, areas.sum(), self.mean_misfits)
+        self._relative_misfit = _relative(
+            self.amounts, self.chances, areas.sum(), self.mean_misfits
+        )
 
     def _stored(self) -> dict[str, Any]:
         """The fields without their padding, for a model file."""
@@ -95,7 +97,7 @@ class Tabulated(AbstractLaw, kind="tabulated"):
 
     @property
     def conditioning(self) -> Parameter:
-        return 64.0  # of a running sum over the knots
+        return by_precision(512.0, 16.0)  # the running sums over the knots are made in float64
 
     def survival(self, x: Amounts) -> Float[Array, "*shape"]:
         piece, part = self._place(x)
@@ -157,7 +159,7 @@ class Tabulated(AbstractLaw, kind="tabulated"):
         )
 
     def _misfit(self, x: Amounts) -> Misfit:
-        block, is_inside = self._place(x)[0] // BLOCK, (x > 0) & (x <= self.maximum)
+        block, is_inside = self._place(x)[0] // BLOCK, jnp.greater(x, 0) & (x <= self.maximum)
         of_mean, of_chance = (
             jnp.where(is_inside, magnitude(jnp.asarray(misfits)[block]), 0.0)
             for misfits in (self.mean_misfits, self.chance_misfits)

@@ -19,6 +19,13 @@ from .lattice import GivenCount
 from .truncation import beyond_grid
 from .uncertain import Uncertain
 
+# A total's tail is taken to fall e-fold over no less than a tenth of the amount. That says how much
+# of a table's misfit at smaller claims can reach it.
+_STEEPNESS = 10
+# A table's point masses keep a lattice's error from falling fast. So no finer one is sought once it
+# is within these parts of a probability and of an expected excess.
+_SETTLED_CHANCE, _SETTLED_EXCESS = 2e-4, 1e-5
+
 
 def has_closed_sums(law: AbstractLaw) -> bool:
     """Whether totals of whole claims need no lattice."""
@@ -56,6 +63,25 @@ class AggregateLoss(NamedTuple):
         """The size m of the count grid."""
         return len(self.count_law.weights) - 2
 
+    @property
+    def top(self) -> Scalar:
+        """The largest claim."""
+        return self.claim.top
+
+    @property
+    def typical(self) -> Scalar:
+        """An amount of about the total's size."""
+        mean = self.claim.law.mean
+        return (1 + self.count_law.expected) * jnp.where(is_inside(mean), mean, 1.0)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.claim.law.is_discrete
+
+    @property
+    def is_stepped(self) -> bool:
+        return self.claim.is_stepped
+
     def limited_means(self, *amounts: Scalar | float) -> list[Uncertain]:
         """E[min(S, x)] for each x from 0 to ∞."""
         stacked = jnp.stack([jnp.asarray(x, float) for x in amounts])
@@ -68,7 +94,11 @@ class AggregateLoss(NamedTuple):
 
     def mean(self) -> Uncertain:
         """E[S]."""
-        return self._limited_mean(jnp.asarray(jnp.inf), is_at_an_end=True)
+        return self.limited_mean_at_an_end(jnp.asarray(jnp.inf))
+
+    def limited_mean_at_an_end(self, x: Scalar) -> Uncertain:
+        """For an x that is zero or infinite."""
+        return self._limited_mean(x, is_at_an_end=True)
 
     def survival(self, x: Scalar) -> Uncertain:
         """P(S > x)."""
@@ -84,13 +114,16 @@ class AggregateLoss(NamedTuple):
                 x,
             )
         rest = jnp.where(jnp.isinf(x), 0.0, 1 - given.values[-1])
-        return self.expect(given, gap=rest, step=rest)
+        return self.with_misfit(self.expect(given, gap=rest, step=rest), x, is_survival=True)
 
     def survival_of_largest(self, x: Scalar) -> Uncertain:
         """The probability that some single claim exceeds x."""
         given = self._any_claim_above(self.claim.with_steep_zero(x))
         rest = 1 - given.values[-1]
-        return self.expect(given, gap=rest, step=rest * given.values[1])
+        result, misfit = self.expect(given, rest, rest * given.values[1]), self.claim.misfit(x)
+        if misfit is None:
+            return result
+        return result.give_or_take(magnitude(self.count_law.expected) * misfit.chance)
 
     def count_probability(self, count: Scalar) -> Uncertain:
         """P(N = count)."""
@@ -116,6 +149,27 @@ class AggregateLoss(NamedTuple):
             jnp.matmul(self.count_law.deviations, payoff, precision="highest"),
             jnp.stack([truncation, lattice_error, rounding + doubt]),
         )
+
+    def with_misfit(
+        self, result: Uncertain, x: Scalar, is_survival: bool, whole: Scalar | None = None
+    ) -> Uncertain:
+        """A result at x, with the error from mixing a table's events. `whole` is the total's mean.
+
+        One claim may reach x alone, or meet an end of its layer. Else it takes the total past x.
+        """
+        if (misfit := self.claim.misfit(x)) is None:
+            return result
+        claims, relative = magnitude(self.count_law.expected), misfit.relative * is_inside(x)
+        if is_survival:
+            spread = _STEEPNESS**2 * magnitude(result.value)
+            result = result.settled(_SETTLED_CHANCE * magnitude(result.value))
+            return result.give_or_take(claims * misfit.chance + relative * spread)
+        if whole is None:
+            whole = self.count_law.expected * self.claim.limited_mean(jnp.asarray(jnp.inf))[0]
+        reach = jnp.minimum(_STEEPNESS * (whole - result.value), result.value)
+        result = result.settled(_SETTLED_EXCESS / _STEEPNESS * magnitude(reach))
+        reach += claims * self.claim.retention * self.claim.survival(jnp.zeros(()))
+        return result.give_or_take(claims * misfit.mean * (x > 0) + relative * magnitude(reach))
 
     def _limited_mean(
         self, x: Scalar, inside: GivenCount | None = None, is_at_an_end: bool = False
@@ -145,7 +199,7 @@ class AggregateLoss(NamedTuple):
         # The limited mean is concave in the count, so no later step exceeds the last one.
         gap = jnp.where(unlimited, 0.0, finite - given.values[-1])
         step = jnp.where(unlimited, 0.0, given.values[-1] - given.values[-2])
-        result = self.expect(given, gap, step, slope=mean)
+        result = self.with_misfit(self.expect(given, gap, step, slope=mean), x, is_survival=False)
         return Uncertain(result.value, result.deviations, result.bounds + refusal)
 
     def _any_claim_above(self, x: Scalar) -> GivenCount:

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 from ..dynamics import Scalar
 from .aggregate import AggregateLoss
 from .kept import Cessions
+from .perils import Total, method_of
 from .uncertain import Uncertain
 
 Number = Float[ArrayLike, ""]
@@ -35,12 +36,12 @@ class Question(NamedTuple):
     ceded: tuple[Cessions, ...]
     weights: Float[Array, "rows dates"] | None = None
 
-    def put_to(self, total: AggregateLoss) -> Any:
+    def put_to(self, total: Total) -> Any:
         """The answer, given the total of whole claims at the question's date."""
         for cessions in self.ceded:
             total = total.less(cessions)
         total = total if self.layer is None else total.per_claim_layer(*self.layer)
-        return self.function(total, *self.amounts)
+        return method_of(total, self.function)(total, *self.amounts)
 
     def answered_by(self, at: Callable[[Scalar], Uncertain]) -> Any:
         """The answer, given a stand-in for the function at one amount."""
@@ -156,5 +157,5 @@ def _split_at_zero(amount: Number) -> tuple[Array, Array]:
     return jnp.where(x >= 0, x, 0.0), jnp.where(x >= 0, 0.0, x)
 
 
-def _mean(total: AggregateLoss, _: Scalar) -> Uncertain:
+def _mean(total: Total, _: Scalar) -> Uncertain:
     return total.mean()

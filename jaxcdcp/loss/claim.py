@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..dynamics import Scalar
-from ..laws import AbstractLaw
+from ..laws.base import AbstractLaw, Misfit
 from ..numerics.autodiff import magnitude, nan_derivative
 from ..numerics.precision import epsilon
 from ..parameters import Parameter
@@ -62,6 +62,21 @@ class Claim(NamedTuple):
     def is_erratic(self) -> Bool[Array, ""] | bool:
         """Whether it has point masses or jumps in its density that a lattice's nodes will miss."""
         return self.law.is_discrete or isinstance(self.law, Kept) and self.law.has_corners
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether it is nothing but point masses, so that its totals are too."""
+        return not self.law._has_density
+
+    def misfit(self, z: Scalar) -> Misfit | None:
+        """The law's, in E[min(Z, z)] and in P(Z > z)."""
+        ends = self._past_franchise(self.retention + jnp.array([0.0, jnp.minimum(z, self.top)]))
+        if (misfit := self.law._misfit(ends)) is None:
+            return None
+        jump = lax.stop_gradient(ends[0] - self.retention)
+        return Misfit(
+            misfit.mean.sum() + jump * misfit.chance[0], misfit.chance[1], misfit.relative
+        )
 
     def survival(self, z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """P(Z > z). A z within rounding of the top counts as the top, in any currency unit."""

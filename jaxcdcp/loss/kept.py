@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..dynamics import Scalar
-from ..laws import AbstractLaw
+from ..laws.base import AbstractLaw, Misfit
 from ..numerics.autodiff import nan_derivative
 from ..numerics.precision import epsilon
 
@@ -68,6 +68,17 @@ class Kept(eqx.Module):
     @property
     def is_discrete(self) -> bool:
         return self.law.is_discrete
+
+    @property
+    def _has_density(self) -> bool:
+        return self.law._has_density
+
+    def _misfit(self, y: Float[Array, " amounts"]) -> Misfit | None:
+        """The claims' own, where they leave y and at each end of a layer."""
+        ends = self.law._misfit(jnp.append(self.cessions.retentions, self.cessions.tops))
+        if ends is None or (own := self.law._misfit(self._traced_back(y)[0])) is None:
+            return None
+        return own._replace(mean=own.mean + ends.mean.sum())
 
     @property
     def conditioning(self) -> Scalar:

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..dynamics import Scalar
 from ..numerics.autodiff import magnitude, with_value
@@ -31,6 +31,8 @@ STENCIL = 6
 _MARGIN = STENCIL * STRIDES[-1]
 # The cells over which rounding a few claims to the lattice spreads one total of a sample.
 _SMEAR = 3
+# The cells either side of an amount from which a point mass can disturb a stencil.
+_NEAR = STENCIL // 2 * STRIDES[-1]
 # Errors from kinks between nodes follow no power of the width, so these parts of the h² term count
 # as error too. A sample is all kinks. They are not derived: the tests check that they cover.
 _ERRATIC, _ERRATIC_IN_A_SAMPLE = 0.01, 0.75
@@ -55,12 +57,14 @@ class Lattice(NamedTuple):
 
     Attributes:
         tail: P(Z > node), from the first node on.
-        per_top: The cells up to the largest claim, if `is_aligned` says that it lies on a node.
+        top: The largest claim, of any peril that shares the lattice.
+        per_top: The cells up to that, if `is_aligned` says that it lies on a node.
         limited_means: E[min(Z, x)] at the amounts that the lattice was built for.
         rounding: The rounding error of each of those.
     """
 
     claim: Claim
+    top: Scalar
     width: Scalar
     tail: Float[Array, " cells"]
     is_aligned: Bool[Array, ""]
@@ -69,18 +73,20 @@ class Lattice(NamedTuple):
     rounding: Float[Array, " amounts"]
 
     @classmethod
-    def reaching(cls, claim: Claim, amounts: Float[Array, " amounts"], cells: int) -> "Lattice":
+    def reaching(
+        cls, claim: Claim, amounts: Float[Array, " amounts"], cells: int, top: Scalar | None = None
+    ) -> "Lattice":
         """The lattice that reaches just past the largest of the amounts."""
         cells -= cells % STRIDES[-1]
-        top, reach = lax.stop_gradient((claim.top, amounts.max()))
-        width = reach / (cells - _MARGIN)
-        per_top = STRIDES[-1] * jnp.floor(top / width / STRIDES[-1])
+        top = claim.top if top is None else top
+        width = lax.stop_gradient(amounts.max()) / (cells - _MARGIN)
+        per_top = STRIDES[-1] * jnp.floor(lax.stop_gradient(top) / width / STRIDES[-1])
         is_aligned = (per_top >= _MARGIN) & (per_top <= cells)
         per_top = jnp.where(is_aligned, per_top, 1.0)
-        width = jnp.where(is_aligned, jnp.where(is_aligned, claim.top, 0.0) / per_top, width)
+        width = jnp.where(is_aligned, jnp.where(is_aligned, top, 0.0) / per_top, width)
         means, rounding = claim.limited_mean(jnp.append(width * jnp.arange(cells + 1), amounts))
         tail, rest = jnp.diff(means[: cells + 1]) / width, slice(cells + 1, None)
-        return cls(claim, width, tail, is_aligned, per_top, means[rest], rounding[rest])
+        return cls(claim, top, width, tail, is_aligned, per_top, means[rest], rounding[rest])
 
     @property
     def stretch(self) -> Scalar:
@@ -127,11 +133,34 @@ class Lattice(NamedTuple):
 
         return first, jax.jvp(lagrange, (x,), (jnp.ones_like(x),))[1] if slope else lagrange(x)
 
+    def readings(self, amounts: Array, slope: bool) -> list[Float[Array, "amounts _cells"]]:
+        """For each stride, the weights on a total's tail that give its limited means or slopes.
+
+        They are in units of that stride's width.
+        """
+        firsts, stencils = self.stencil(amounts, np.array(STRIDES)[:, None], slope)
+        # The limited mean at a node is the sum of the tail over the cells below it. So a cell has
+        # the weights of the nodes above it: all of them, some or none.
+        above, weights = jnp.matmul(stencils, np.tri(STENCIL, k=-1), precision="highest"), []
+        for stride, first, some in zip(STRIDES, firsts, above, strict=True):
+            place = jnp.arange(len(self.tail) // stride) + 1 - first[:, None]
+            place = jnp.clip(place, 0, STENCIL).astype(jnp.int32)
+            choices = jnp.broadcast_arrays(float(not slope), *some.T[..., None], place)[:-1]
+            weights.append(lax.select_n(place, *choices))
+        return weights
+
     def cells_around(self, x: Scalar) -> Float[Array, " 3"]:
         """The cell that holds x, and those between which a sample's total at x is smeared."""
+        return self._cells(x, 0, -_SMEAR, _SMEAR)
+
+    def cells_near(self, x: Scalar) -> Float[Array, " 4"]:
+        """The cells that `near_steps` reads."""
+        return self._cells(x, -_NEAR, -_SMEAR, _SMEAR, _NEAR)
+
+    def _cells(self, x: Scalar, *offsets: int) -> Array:
         start, stop = self._smooth_around(x)
         cell = jnp.floor(lax.stop_gradient(x / self.width))
-        return jnp.clip(cell + np.array([0, -_SMEAR, _SMEAR]), start, stop - 1)
+        return jnp.clip(cell + np.array(offsets), start, stop - 1)
 
     def smeared_mass(self, x: Scalar) -> Scalar:
         """At most the probability that many claims of the largest size total about x.
@@ -147,22 +176,38 @@ class Lattice(NamedTuple):
 
     def _smooth_around(self, x: Scalar) -> tuple[Scalar, Scalar]:
         """The nodes between which sums are smooth around x: multiples of the largest claim."""
-        multiples = jnp.floor(lax.stop_gradient(x / self.claim.top) * (1 + 8 * epsilon()))
+        multiples = jnp.floor(lax.stop_gradient(x / self.top) * (1 + 8 * epsilon()))
         start = jnp.where(self.is_aligned, self.per_top * multiples, 0.0)
         return start, jnp.where(self.is_aligned, start + self.per_top, jnp.inf)
 
 
-def richardson(fine: Array, medium: Array, coarse: Array, claim: Claim) -> tuple[Array, Array]:
+def richardson(
+    fine: Array, medium: Array, coarse: Array, is_erratic: Bool[Array, ""] | bool
+) -> tuple[Array, Array]:
     """The limit of results on the three widths, and its error."""
     best, second_best = fine + (fine - medium) / 3, medium + (medium - coarse) / 3
     steps = magnitude(fine - medium) + magnitude(medium - coarse) / 4
-    erratic = jnp.where(claim.is_erratic, _ERRATIC_IN_A_SAMPLE, _ERRATIC)
+    erratic = jnp.where(is_erratic, _ERRATIC_IN_A_SAMPLE, _ERRATIC)
     return best, 2 * magnitude(best - second_best) + erratic * steps
 
 
-def smear_factors(counts: int) -> Float[np.ndarray, " counts+1"]:
+def near_steps(
+    chance: Array, tails: Float[Array, "4 ..."], cells: Float[Array, " 4"]
+) -> tuple[Array, Array]:
+    """A survival probability from polynomials, and its error, for a law with some point masses.
+
+    The tail on either side keeps it from overshooting at a step. A point mass shows as more
+    probability close by than a little further out.
+    """
+    narrow, wide = cells[2] - cells[1], cells[3] - cells[0]
+    lump = tails[1] - tails[2] - (tails[0] - tails[3]) * narrow / wide
+    kept = jnp.where(chance < tails[2], tails[2], jnp.where(chance > tails[1], tails[1], chance))
+    return jnp.where(narrow == 2 * _SMEAR, kept, chance), 2 * magnitude(lump)
+
+
+def smear_factors(claims: Float[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
     """Each claim widens a sample's smear, so the cells around an amount hold only a part of it."""
-    return 1 + np.sqrt(np.arange(counts + 1)) / (2 * _SMEAR)
+    return 1 + jnp.sqrt(claims) / (2 * _SMEAR)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -209,11 +254,18 @@ def _on_one_lattice(claim: Claim, amounts: Array, counts: int, cells: int) -> Ar
 def survivals(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
     """P(Z₁ + ... + Zₙ > x), for 0 < x < ∞."""
     lattice, n = Lattice.reaching(claim, x[None], cells), jnp.arange(counts + 1)
-    if claim.law.is_discrete:
+    if claim.is_stepped:
         values, error = _steps(lattice, x, counts)
     else:
         (values,), (error,) = _extrapolate(lattice, x[None], counts, slope=True)
         error += jnp.where(2 * n * claim.top > x, lattice.smeared_mass(x), 0.0)
+        if claim.law.is_discrete:
+            near = lattice.cells_near(x)
+            rows = jnp.where(jnp.arange(len(lattice.tail)) == near[:, None], 1.0, 0)
+            values, lump = near_steps(
+                values, weighted_tails([lattice.tail], [rows], counts)[0], near
+            )
+            error += lump * smear_factors(n)
     rounding = n * lattice.tail_rounding
     values = values.at[1].set(claim.survival(x))
     return GivenCount(values, error.at[1].set(0.0), rounding * lattice.stretch)
@@ -221,18 +273,10 @@ def survivals(claim: Claim, x: Scalar, counts: int, cells: int) -> GivenCount:
 
 def _extrapolate(lattice: Lattice, amounts: Array, counts: int, slope: bool) -> tuple[Array, Array]:
     """The limited means at each amount, or their slopes, and their errors."""
-    firsts, stencils = lattice.stencil(amounts, np.array(STRIDES)[:, None], slope)
-    # The limited mean at a node is the sum of the tail over the cells below it. So a cell has the
-    # weights of the nodes above it: all of them, some or none.
-    above = jnp.matmul(stencils, np.tri(STENCIL, k=-1), precision="highest")
-    tails, weights = [lattice.tail_by(stride) for stride in STRIDES], []
-    for tail, first, some in zip(tails, firsts, above, strict=True):
-        place = jnp.clip(jnp.arange(len(tail)) + 1 - first[:, None], 0, STENCIL).astype(jnp.int32)
-        choices = jnp.broadcast_arrays(float(not slope), *some.T[..., None], place)[:-1]
-        weights.append(lax.select_n(place, *choices))
+    tails = [lattice.tail_by(stride) for stride in STRIDES]
     widths = lattice.width * np.array(STRIDES)[:, None, None]
-    fine, medium, coarse = widths * weighted_tails(tails, weights, counts)
-    return richardson(fine, medium, coarse, lattice.claim)
+    fine, medium, coarse = widths * weighted_tails(tails, lattice.readings(amounts, slope), counts)
+    return richardson(fine, medium, coarse, lattice.claim.is_erratic)
 
 
 def _steps(lattice: Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:
@@ -243,4 +287,4 @@ def _steps(lattice: Lattice, x: Scalar, counts: int) -> tuple[Array, Array]:
     tail = lattice.stepped_tail
     at, below, above = jnp.where(jnp.arange(len(tail)) == lattice.cells_around(x)[:, None], 1.0, 0)
     values, nearby = weighted_tails([tail], [jnp.stack([at, below - above])], counts)[0]
-    return values, magnitude(nearby) * smear_factors(counts)
+    return values, magnitude(nearby) * smear_factors(np.arange(counts + 1))

@@ -10,7 +10,7 @@ from ..dynamics import Scalar
 from ..numerics.autodiff import nan_derivative, with_value
 from ..numerics.precision import epsilon
 from ..numerics.roots import as_root, crossing
-from .aggregate import AggregateLoss
+from .perils import Total
 from .uncertain import Uncertain
 
 _DEVIATIONS = 3
@@ -18,17 +18,17 @@ _DEVIATIONS = 3
 _SAMPLE_RESOLUTION = 5e-4
 
 
-def quantile(loss: AggregateLoss, chance: Scalar) -> Uncertain:
+def quantile(loss: Total, chance: Scalar) -> Uncertain:
     """The least amount that the total exceeds with at most `chance`."""
     return _quantile(loss, chance, per_claim=False)[0]
 
 
-def quantile_of_largest(loss: AggregateLoss, chance: Scalar) -> Uncertain:
+def quantile_of_largest(loss: Total, chance: Scalar) -> Uncertain:
     """The same for the largest claim."""
     return _quantile(loss, chance, per_claim=True)[0]
 
 
-def tail_mean(loss: AggregateLoss, chance: Scalar) -> Uncertain:
+def tail_mean(loss: Total, chance: Scalar) -> Uncertain:
     """The average of the worst `chance` of totals (Rockafellar and Uryasev, 2002)."""
     start, miss = _quantile(loss, chance, per_claim=False)
     retained, whole = loss.limited_means(start.value, jnp.inf)
@@ -39,24 +39,22 @@ def tail_mean(loss: AggregateLoss, chance: Scalar) -> Uncertain:
     return Uncertain(result.value, result.deviations, result.bounds + inherited)
 
 
-def _quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Uncertain, Scalar]:
+def _quantile(loss: Total, chance: Scalar, per_claim: bool) -> tuple[Uncertain, Scalar]:
     """The least amount exceeded with at most `chance`, and how far from `chance` that may be.
 
     The error comes from inverting the upper and lower bounds on the survival function too. Unlike
     a division by the density, that holds on steps and on flat stretches.
     """
 
-    def excess(loss: AggregateLoss, chance: Scalar, x: Scalar) -> Uncertain:
+    def excess(loss: Total, chance: Scalar, x: Scalar) -> Uncertain:
         return (loss.survival_of_largest if per_claim else loss.survival)(x) - chance
 
     fixed, level = jax.tree.map(
         lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, (loss, chance)
     )
-    is_smeared = loss.claim.law.is_discrete and not per_claim
+    is_smeared = loss.is_stepped and not per_claim
     resolution = 0.25 / loss.cells if is_smeared else 4 * epsilon()
-    mean = fixed.claim.law.mean
-    guess = (1 + fixed.count_law.expected) * jnp.where(jnp.isfinite(mean) & (mean > 0), mean, 1.0)
-    at_zero = fixed.survival_of_largest(jnp.zeros(())) - level
+    guess, at_zero = fixed.typical, fixed.survival_of_largest(jnp.zeros(())) - level
 
     def band(at: Uncertain) -> Scalar:
         # A count grid far too small is reported on its own, so that it swells no other error.
@@ -89,14 +87,18 @@ def _quantile(loss: AggregateLoss, chance: Scalar, per_claim: bool) -> tuple[Unc
     bounds = jnp.stack([truncation, lattice, rounding + 4 * resolution * x])
 
     # On a step the quantile stays at the point mass, and moves only with it.
-    top = jnp.where(jnp.isfinite(loss.claim.top), loss.claim.top, 0.0)
+    top = jnp.where(jnp.isfinite(loss.top), loss.top, 0.0)
     multiple = top * lax.stop_gradient(jnp.round(x / jnp.where(top > 0, top, 1.0)))
     is_near = jnp.abs(multiple - x) <= max(32 * epsilon(), 2 * resolution) * x
-    is_multiple = (x == 0) | is_near & (-at.value > at.bounds[2])
-    if loss.claim.law.is_discrete:
+    is_step = -at.value > at.bounds[2]
+    is_multiple = (x == 0) | is_near & is_step
+    if loss.is_stepped:
         elsewhere = _on_unknown_step(x, top, ~is_multiple)
     else:
         elsewhere = as_root(lambda x: excess(loss, chance, x).value, jnp.where(x > 0, x, guess))
+        if loss.is_discrete:
+            on_step = _on_unknown_step(x, top, is_step & ~is_multiple)
+            elsewhere = jnp.where(is_step, on_step, elsewhere)
     value = jnp.where(is_multiple, multiple, elsewhere)
     # The value moves as the survival function does at it, and so do its errors.
     moving = excess(loss, chance, jnp.where(x > 0, value, guess))

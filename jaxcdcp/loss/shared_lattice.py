@@ -18,7 +18,7 @@ from ..numerics.autodiff import magnitude
 from ..numerics.precision import epsilon
 from .aggregate import AggregateLoss, is_inside
 from .convolution import fft_error, mixed_tails
-from .lattice import STENCIL, STRIDES, Lattice, richardson, smear_factors
+from .lattice import STENCIL, STRIDES, Lattice, near_steps, richardson, smear_factors
 from .truncation import beyond_grid
 from .uncertain import Uncertain
 
@@ -88,17 +88,21 @@ def _on_one_lattice(
     coarse = read(STRIDES[-1], rows)
     sizes = magnitude(rows[0])
 
-    if is_survival and claim.law.is_discrete:
-        tails = mixed_tails(
-            lattice.stepped_tail, jnp.stack([rows[0], sizes * smear_factors(counts)])
-        )
+    smeared = jnp.stack([rows[0], sizes * smear_factors(np.arange(counts + 1))])
+    if is_survival and claim.is_stepped:
+        tails = mixed_tails(lattice.stepped_tail, smeared)
         at, below, above = jax.vmap(lattice.cells_around)(amounts).astype(int).T
         several, error = tails[0, at], magnitude(tails[1, below] - tails[1, above])
     else:
         fine, medium = (read(stride, rows[:1])[:, 0] for stride in STRIDES[:-1])
-        several, error = richardson(fine, medium, coarse[:, 0], claim)
+        several, error = richardson(fine, medium, coarse[:, 0], claim.is_erratic)
         if is_survival:
             error += sizes.sum() * jax.vmap(lattice.smeared_mass)(amounts)
+        if is_survival and claim.law.is_discrete:
+            tails, cells = mixed_tails(lattice.tail, smeared), jax.vmap(lattice.cells_near)(amounts)
+            found = (jax.vmap(near_steps)(several, x[cells.astype(int)], cells) for x in tails)
+            (several, _), (_, lump) = found
+            error += lump
 
     # As on a lattice of its own, with n times one claim's value for that of n claims.
     claims = jnp.sum(jnp.arange(counts + 1) * magnitude(law.weights[:-1]))
@@ -110,8 +114,9 @@ def _on_one_lattice(
         rounding = (fft_error() + claims * epsilon()) * magnitude(single)
         rounding += lattice.rounding + lattice.slope_rounding(amounts)
     truncation, doubt = jax.vmap(functools.partial(beyond_grid, law))(gap, step).T
-    return Uncertain(
+    results = Uncertain(
         several + single * of_one_claim[0],
         coarse[:, 1:-2] + single[:, None] * of_one_claim[1:-2],
         jnp.stack([truncation, error, claims * rounding * lattice.stretch + doubt], axis=-1),
     )
+    return jax.vmap(functools.partial(loss.with_misfit, is_survival=is_survival))(results, amounts)

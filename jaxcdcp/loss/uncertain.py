@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..dynamics import Scalar
@@ -81,6 +82,12 @@ class Uncertain(eqx.Module):
     def give_or_take(self, error: Scalar) -> "Uncertain":
         """With a further error, which no larger grid would remove."""
         return Uncertain(self.value, self.deviations, self.bounds.at[-1].add(magnitude(error)))
+
+    def settled(self, most: Scalar) -> "Uncertain":
+        """With up to so much of the lattice's error counted as one that no grid would remove."""
+        lattice = self.bounds[1]
+        moved = lattice * lax.stop_gradient(jnp.where(lattice > most, most / lattice, 1.0))
+        return Uncertain(self.value, self.deviations, self.bounds + moved * jnp.array([0, -1, 1]))
 
     def row(self, i: int) -> "Uncertain":
         """One of several that are stacked."""

@@ -14,10 +14,10 @@ from ..engines.base import AbstractEngine
 from ..estimate import Estimate, Status, first_failure, guarded
 from ..events import Events
 from ..loss import Loss, Uncertain
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..numerics.precision import epsilon
 from ..parameters import Parameter, with_parameters
+from ..perils import Measure, Model
+from ..tables import YearTable
 from .derivatives import estimates
 from .failures import raise_on_failure
 from .inputs import check_kind, unloaded
@@ -46,8 +46,8 @@ class BondQuote(NamedTuple):
 
 
 def quote_bond(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     bond: CatBond,
     *,
     engine: AbstractEngine = DEFAULT_ENGINE,
@@ -78,7 +78,7 @@ def quote_bond(
     error = (jnp.abs(1 - spread) * bare.error + jnp.abs(spread) * rich.error) / annuity
     fair = guarded(spread, error, first_failure(bare.status, rich.status))
 
-    if bond._has_value:
+    if bond._has_value and not isinstance(model, YearTable):
         chances = (
             LayerProbability(contract=bond, maturity=bond.maturity, in_full=x)
             for x in (False, True)

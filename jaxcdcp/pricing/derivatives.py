@@ -20,17 +20,17 @@ from ..compiling import stage
 from ..engines.base import AbstractEngine
 from ..estimate import FROM_TRANSFORM
 from ..numerics.autodiff import moves, times
-from ..parameters import is_traced, with_parameters
+from ..parameters import DATA, is_traced, named_leaves, with_parameters
 from .inputs import simplest_measure
 from .problem import Problem, Sizes
-from .shifts import labels
+from .shifts import is_nu, labels
 from .valuation import Sized, valuation
 from .verdict import Orders
 
 
 def estimates(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized:
     """`valuation`, which JAX can then differentiate."""
-    if not any("nu" in order for order in orders):
+    if not any(map(is_nu, sum(orders, ()))):
         problem = problem._replace(measure=simplest_measure(problem.model, problem.measure))
     return (_differentiable if is_traced(problem) else _sized)(problem, engine, orders)
 
@@ -52,7 +52,10 @@ _differentiable = jax.custom_jvp(_sized, nondiff_argnums=(1, 2))
 def _(engine: AbstractEngine, orders: Orders, primals: tuple, tangents: tuple) -> tuple:
     problem: Problem = primals[0]
     pairs = zip(problem.leaves, tangents[0].leaves, strict=True)
-    moving = [(leaf, tangent.value) for leaf, tangent in pairs if moves(tangent.value)]
+    moving = [(leaf, x.value) for leaf, x in pairs if moves(x.value) and leaf.domain != DATA]
+    if not moving:
+        primal = estimates(problem, engine, orders)
+        return primal, _unmoved(primal)
     names = tuple(label for leaf, _ in moving for label in labels(leaf))
     stack = estimates(problem, engine, (names, *orders))
     primal, slopes = _split(stack, not orders)
@@ -71,8 +74,11 @@ def _(engine: AbstractEngine, orders: Orders, primals: tuple, tangents: tuple) -
             change += times(unaided, jnp.where(is_lost, jnp.nan, 1.0))
         else:
             change = _plus(change, tangent if leaf.is_vector else [tangent], own)
-    unmoved = jax.tree.map(functools.partial(zero_from_primal, symbolic_zeros=True), primal)
-    return primal, eqx.tree_at(lambda x: x.estimate.value, unmoved, change)
+    return primal, eqx.tree_at(lambda x: x.estimate.value, _unmoved(primal), change)
+
+
+def _unmoved(primal: Sized) -> Sized:
+    return jax.tree.map(functools.partial(zero_from_primal, symbolic_zeros=True), primal)
 
 
 @stage("is_last")
@@ -90,7 +96,7 @@ def _plus(change: Array, tangents: Iterable[Array], slopes: list[Array]) -> Arra
 def _with_sample(
     problem: Problem, engine: AbstractEngine, sizes: Sizes, orders: Orders, name: str, sample: Array
 ) -> Array:
-    owner = "model" if name.partition(".")[0] in vars(problem.model) else "contract"
+    owner = "model" if name in (x.name for x in named_leaves(problem.model)) else "contract"
     problem = problem._replace(**{owner: with_parameters(getattr(problem, owner), {name: sample})})
     engine = dataclasses.replace(engine, **dataclasses.asdict(sizes))
     return valuation(problem, engine, orders).estimate.value

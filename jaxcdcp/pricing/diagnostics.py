@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from ..measures.lifetimes import exit_time, squared_density_lifetime
 from ..model import CDCP
 from ..numerics.roots import first_where
 from ..parameters import POSITIVE, Parameter, check_leaves, check_number
+from ..perils import Measure, Model, perils_of
 from .failures import explain
 from .inputs import check_model_and_measure, checked_process
 
@@ -54,7 +55,7 @@ class Diagnostics:
             by ζ_T has infinite variance.
         edge: The nearest such edge at time zero; inf if the jump laws have none.
 
-    The last six are None under `Physical`, and where the measure's failure leaves them undefined.
+    The last six are None under `Physical`, for `Perils`, and where a failure leaves them undefined.
     """
 
     problem: str | None
@@ -73,16 +74,27 @@ class Diagnostics:
         return self.problem is None
 
 
-def diagnose(model: CDCP, measure: AbstractMeasure, maturity: Parameter = 1.0) -> Diagnostics:
+def diagnose(model: Model, measure: Measure, maturity: Parameter = 1.0) -> Diagnostics:
     """Report on the paper's conditions, for concrete values.
 
     A measure that does not exist is reported rather than raised. The paper's other conditions
-    matter on an infinite horizon, and prices up to a maturity hold without them.
+    matter on an infinite horizon, and prices up to a maturity hold without them. For `Perils`,
+    each condition starts with its peril's name, and the branching ratio is the largest.
     """
     check_model_and_measure(model, measure)
     check_leaves(model)
     check_leaves(measure)
     maturity = float(np.max(check_number("maturity", maturity, POSITIVE)))
+    perils = perils_of(model, measure)
+    each = [(x, _diagnosed(x.model, x.measure, maturity)) for x in perils]
+    if not perils[0].name:
+        return each[0][1]
+    problem = next((peril.where + x.problem for peril, x in each if x.problem), None)
+    named = (c._replace(name=f"{peril.name}: {c.name}") for peril, x in each for c in x.conditions)
+    return Diagnostics(problem, tuple(named), max(x.branching_ratio for _, x in each))
+
+
+def _diagnosed(model: CDCP, measure: AbstractMeasure, maturity: Any) -> Diagnostics:
     dynamics, _, code = _process(model, measure, maturity)
     status = Status(int(code))
     if status is Status.INVALID_PARAMETER:

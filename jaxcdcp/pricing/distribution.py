@@ -5,12 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from ..contracts import AbstractContract, AbstractLayer, Binary, Programme
+from ..contracts import AbstractContract, AbstractLayer, Binary, Programme, QuotaShare
 from ..engines.base import AbstractEngine
 from ..engines.sampling import AbstractSimulation
 from ..estimate import Estimate
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -20,11 +18,14 @@ from ..parameters import (
     is_traced,
     parameter,
 )
+from ..perils import Measure, Model
+from ..tables import YearTable
 from . import queries
+from .by_years.ranks import Ranking
 from .derivatives import estimates
 from .expectations import moments
 from .failures import raise_on_failure
-from .inputs import check_exact, check_key, check_kind
+from .inputs import check_exact, check_key, check_kind, check_subject
 from .premium import DEFAULT_ENGINE, pose, price
 from .programmes.net import NetLoss
 
@@ -36,25 +37,30 @@ class LossDistribution(AbstractParametric):
     every parameter and behaves like a price under `jit` and `vmap`.
 
     Attributes:
-        model: The claims process.
+        model: The claims process, `Perils`, or a year table, whose years are ranked as Oasis does.
         measure: `Physical()` for real-world risk.
         maturity: The period, in years.
         engine: As for `price`. The mean and the variance are always exact.
         key: As for `price`.
     """
 
-    model: CDCP
-    measure: AbstractMeasure
+    model: Model | YearTable
+    measure: Measure
     maturity: Parameter = parameter(POSITIVE, default=1.0)
     engine: AbstractEngine = eqx.field(default=DEFAULT_ENGINE, kw_only=True)
     key: PRNGKeyArray | None = eqx.field(default=None, kw_only=True)
 
     def mean(self) -> Estimate:
         """E[C]."""
+        if isinstance(self.model, YearTable):
+            return self._ask(QuotaShare(1.0, self.maturity))
         return self._checked(moments(self.model, self.measure, self.maturity).loss)
 
     def variance(self) -> Estimate:
         """Var[C]."""
+        if isinstance(self.model, YearTable):
+            check_subject(self.model, self.measure)
+            return self._checked(Ranking.of(self.model, self.maturity).variance())
         return self._checked(moments(self.model, self.measure, self.maturity).loss_variance)
 
     def count_probability(self, count: Parameter) -> Estimate:
@@ -99,15 +105,15 @@ class LossDistribution(AbstractParametric):
         return self._about_layer(contract, in_full=True)
 
     def net_of(self, programme: Programme) -> NetLoss:
-        """The law of what the insurer keeps after a programme. The engine must simulate."""
+        """The law of what the insurer keeps after a programme. A model's engine must simulate."""
         check_kind("programme", programme, Programme, 'Programme([{"quota": QuotaShare(0.3)}])')
-        if not isinstance(self.engine, AbstractSimulation):
-            raise ValueError(
-                "The loss net of a programme is simulated: build the LossDistribution with"
-                " engine=GridMC() and key=jax.random.key(0)."
-            )
-        check_key(self.key, type(self.engine).__name__)
-        assert self.key is not None
+        if not isinstance(self.model, YearTable):
+            if not isinstance(self.engine, AbstractSimulation):
+                raise ValueError(
+                    "The loss net of a programme is simulated: build the LossDistribution with"
+                    " engine=GridMC() and key=jax.random.key(0)."
+                )
+            check_key(self.key, type(self.engine).__name__)
         maturity = self._shared_maturity(programme)
         return NetLoss(self.model, self.measure, programme, maturity, self.engine, self.key)
 

@@ -20,6 +20,7 @@ from ..numerics import ode
 from ..numerics.autodiff import with_value
 from ..numerics.step_control import tolerance
 from ..parameters import NON_NEGATIVE, Parameter, check_number
+from ..perils import Measure, Model, perils_of
 from .failures import raise_on_failure
 from .inputs import check_kind, check_model_and_measure, checked_process
 
@@ -49,7 +50,7 @@ class Tilt(NamedTuple):
     K: Estimate
 
 
-def moments(model: CDCP, measure: AbstractMeasure, t: Parameter) -> Moments:
+def moments(model: Model, measure: Measure, t: Parameter) -> Moments:
     """E[λ_t], E[N_t], E[C_t] and the variances of N_t and C_t, at one time or many.
 
     They solve linear differential equations, so they hold whether contagion is weaker than decay,
@@ -58,21 +59,25 @@ def moments(model: CDCP, measure: AbstractMeasure, t: Parameter) -> Moments:
     """
     check_model_and_measure(model, measure)
     t = check_number("t", t, NON_NEGATIVE)
-    result = _moments(model, measure, t)
+    each = [_moments(x.model, x.measure, t) for x in perils_of(model, measure)]
+    result = _of_all(each) if each[1:] else each[0]
     raise_on_failure(result.count.status, model, measure, t)
     return result
 
 
-def tilt(model: CDCP, measure: AbstractEsscher, t: Parameter) -> Tilt:
+def tilt(model: Model, measure: Measure, t: Parameter) -> Tilt:
     """B(t) and K(t) of the paper's density, at one time or many.
 
     B′ = δB − θ ĵ(ν) (ĝ(−B) − 1) from B(0) = b, and K′ = −aδB − ρ (ψ ĥ(−B) − 1) from K(0) = 0.
-    Differentiable in every parameter.
+    Differentiable in every parameter. `Perils` add a first axis, in the order written.
     """
     check_model_and_measure(model, measure)
-    check_kind("measure", measure, AbstractEsscher, "Esscher(...)")
+    perils = perils_of(model, measure)
+    for peril in perils:
+        check_kind("measure", peril.measure, AbstractEsscher, "Esscher(...)")
     t = check_number("t", t, NON_NEGATIVE)
-    result = _tilt(model, measure, t)
+    each = [_tilt(x.model, x.measure, t) for x in perils]
+    result = jax.tree.map(lambda *x: jnp.stack(x), *each) if perils[0].name else each[0]
     raise_on_failure(result.B.status, model, measure, t)
     return result
 
@@ -145,8 +150,19 @@ def _moments(model: CDCP, measure: AbstractMeasure, t: Array) -> Moments:
     )
 
 
+@stage(is_hasty=True)
+def _of_all(perils: list[Moments]) -> Moments:
+    """The means and the variances of independent perils add up."""
+
+    def added(*each: Estimate) -> Estimate:
+        value, error = (sum(getattr(x, name) for x in each) for name in ("value", "error"))
+        return guarded(value, error, first_failure(*(x.status for x in each)))  # pyright: ignore[reportArgumentType]
+
+    return jax.tree.map(added, *perils, is_leaf=lambda x: isinstance(x, Estimate))
+
+
 @stage()
-def _tilt(model: CDCP, measure: AbstractEsscher, t: Array) -> Tilt:
+def _tilt(model: CDCP, measure: AbstractMeasure, t: Array) -> Tilt:
     process, (y, error, _), status = _at_times(_solve_tilt, model, measure, t)
     b = process.dynamics.tilt(y.driver)  # pyright: ignore[reportAttributeAccessIssue]
     return Tilt(_estimate(b, b * error.driver, status), _estimate(y.k, error.k, status))

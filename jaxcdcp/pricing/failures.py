@@ -11,22 +11,25 @@ from jaxtyping import Array, Bool, Int
 from ..compiling import stage
 from ..dynamics import solve_moments
 from ..estimate import MAX_EXPECTED_CLAIMS, Status
-from ..laws import AbstractLaw
+from ..laws import AbstractLaw, Tabulated
 from ..measures import AbstractEsscher, AbstractMeasure
 from ..measures.esscher import AT_REST
 from ..measures.lifetimes import exit_time
 from ..model import CDCP
 from ..parameters import Parameter, check_leaves, is_traced, with_parameters
+from ..perils import Measure, Model, Peril, Perils, perils_of
+from ..tables import YearTable
 from .inputs import check_times, checked_process, curves_of
 
-# The error from this many paths is itself good to about a tenth.
-ENOUGH_REACHED = 100
+# The error from this many paths is itself good to about a tenth. A table's user cannot ask for more
+# years, and is told only when the error could be off by half.
+_ENOUGH_PATHS, _ENOUGH_YEARS = 100, 10
 
 
 def raise_on_failure(
     status: Int[Array, "..."],
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     maturity: Parameter,
     *rest: Any,
 ) -> None:
@@ -41,40 +44,74 @@ def raise_on_failure(
         raise ValueError(explain(Status(codes[codes != 0][0]), model, measure, float(failed[0])))
 
 
+def sample_of(model: Any, engine: Any) -> Any:
+    """What a price by events rests on: a year table, or else the engine's paths."""
+    return model if isinstance(model, YearTable) else engine
+
+
 def check_reached(
-    reached: Int[Array, "..."] | None, status: Int[Array, "..."], engine: Any, where: str = ""
+    reached: Int[Array, "..."] | None, status: Int[Array, "..."], sample: Any, where: str = ""
 ) -> None:
     """On concrete values, say how few paths reached a payoff: in an error if they were too few."""
     if reached is None or is_traced((reached, status)):
         return
     paths, codes = np.asarray(reached), np.asarray(status)
     if (is_refused := codes == Status.FEW_PATHS).any():
-        raise ValueError(where + few_reached(paths[is_refused].min(), engine))
-    if not codes.any() and paths.min(initial=ENOUGH_REACHED) < ENOUGH_REACHED:
-        warnings.warn(where + few_reached(paths.min(), engine), RuntimeWarning, stacklevel=4)
+        raise ValueError(where + few_reached(paths[is_refused].min(), sample))
+    if not codes.any() and paths.size and are_few(paths.min(), sample):
+        warnings.warn(where + few_reached(paths.min(), sample), RuntimeWarning, stacklevel=4)
 
 
-def few_reached(reached: int, engine: Any) -> str:
+def are_few(reached: int, sample: Any) -> bool:
+    return reached < (_ENOUGH_YEARS if isinstance(sample, YearTable) else _ENOUGH_PATHS)
+
+
+def few_reached(reached: int, sample: Any) -> str:
+    if isinstance(sample, YearTable):
+        return (
+            f"Only {reached:,} of the table's years reach the payoff: all the others pay the same."
+            " The result is the table's own, but its error is no guide to the true one."
+        )
     return (
-        f"Only {reached:,} of {int(engine.paths):,} paths reach the payoff: all the others pay the"
+        f"Only {reached:,} of {int(sample.paths):,} paths reach the payoff: all the others pay the"
         " same. That is too few to trust the premium's error. Use more `paths`, unless the payoff"
         " cannot vary."
     )
 
 
-def refuse_missing_transform(model: CDCP, measure: AbstractMeasure, *rest: Any) -> None:
+def refuse_missing_transform(model: Any, measure: Measure, *rest: Any) -> None:
     """Raise at once if concrete claims have no Esscher transform, rather than after compiling."""
-    if not isinstance(measure, AbstractEsscher):
-        return
-    nu, bound = measure.nu, model.severity.mgf_bound
-    is_missing = isinstance(nu, float) and isinstance(bound, float) and nu < 0 and -nu >= bound >= 0
-    if is_missing and not is_traced((model, measure, rest)):
-        check_leaves(model)
-        raise ValueError(_no_claim_transform(model, measure))
+    for peril in perils_of(model, measure):
+        if not isinstance(peril.measure, AbstractEsscher):
+            continue
+        nu, bound = peril.measure.nu, peril.model.severity.mgf_bound
+        is_plain = isinstance(nu, float) and isinstance(bound, float)
+        if is_plain and nu < 0 and -nu >= bound >= 0 and not is_traced((model, measure, rest)):
+            check_leaves(model)
+            raise ValueError(peril.where + _no_claim_transform(peril.model, peril.measure))
 
 
-def explain(status: Status, model: CDCP, measure: AbstractMeasure, maturity: float) -> str:
+def explain(status: Status, model: Model | YearTable, measure: Measure, maturity: float) -> str:
     """Why concrete inputs, whose numbers are each in range, gave `status`."""
+    for peril in perils_of(model, measure) if isinstance(model, CDCP | Perils) else ():
+        if not peril.name or _is_to_blame(status, peril, maturity):
+            return peril.where + _explain(status, peril.model, peril.measure, maturity)
+    return status.message
+
+
+def _is_to_blame(status: Status, peril: Peril, maturity: float) -> bool:
+    if status is Status.INFINITE_MOMENT:
+        return bool(np.isinf(peril.model.severity.moment(2)))
+    if status is Status.INVALID_PARAMETER:
+        return bool(_bad_curve(peril.model, maturity))
+    if status is Status.NO_CLAIM_TRANSFORM:
+        return not peril.model.severity.has_mgf_at(-getattr(peril.measure, "nu", 0.0))
+    if status in (Status.TILT_LEFT_DOMAIN, Status.ODE_STEPS, Status.EXPLOSIVE):
+        return not _is_calm(peril.model, peril.measure, maturity)
+    return False
+
+
+def _explain(status: Status, model: CDCP, measure: AbstractMeasure, maturity: float) -> str:
     if status is Status.INVALID_PARAMETER:
         return _bad_curve(model, maturity) or status.message
     if status is Status.INFINITE_MOMENT:
@@ -106,6 +143,8 @@ def explain(status: Status, model: CDCP, measure: AbstractMeasure, maturity: flo
 
 def _describe(law: Any) -> str:
     """A law on one line, as a user would write it."""
+    if isinstance(law, Tabulated):
+        return f"a table's events, of up to {law.maximum:,.6g}"
     if not hasattr(law, "__dataclass_fields__"):
         return f"{law:g}" if isinstance(law, float) else " ".join(str(law).split())
     fields = (f"{name}={_describe(getattr(law, name))}" for name in law.__dataclass_fields__)
@@ -170,7 +209,7 @@ def _explosive_loading(model: CDCP, measure: AbstractEsscher, maturity: float) -
 
 
 @stage(is_hasty=True)
-def _is_calm(model: CDCP, measure: AbstractEsscher, maturity: Any) -> Bool[Array, ""]:
+def _is_calm(model: CDCP, measure: AbstractMeasure, maturity: Any) -> Bool[Array, ""]:
     solution = solve_moments(checked_process(model, measure, maturity).dynamics, maturity)
     return ~solution.failed & (solution.y.moments.claims <= MAX_EXPECTED_CLAIMS)
 

@@ -12,11 +12,13 @@ from ..contracts import AbstractContract, Programme
 from ..curves import AbstractCurve
 from ..dynamics import Scalar
 from ..estimate import Status, first_failure, status_if
-from ..laws import AbstractLaw
+from ..laws import AbstractLaw, Tabulated
 from ..measures import AbstractEsscher, AbstractMeasure, Physical
 from ..measures.base import Process
 from ..model import CDCP
 from ..parameters import Leaf, is_traced, made_valid, named_fields, named_leaves
+from ..perils import Measure, Model, Perils, check_names, laws_of, perils_of
+from ..tables import AbstractTable, YearTable
 
 
 def check_times(horizon: Scalar | float) -> Array | np.ndarray:
@@ -32,9 +34,29 @@ def check_kind(name: str, value: Any, kind: type, example: str) -> None:
         raise ValueError(f"{name} is {found}: pass one such as {example}.")
 
 
-def check_model_and_measure(model: CDCP, measure: AbstractMeasure) -> None:
-    check_kind("model", model, CDCP, "CDCP(...)")
-    check_kind("measure", measure, AbstractMeasure, "Physical() or Esscher(...)")
+def check_model_and_measure(model: Any, measure: Any) -> None:
+    if isinstance(model, AbstractTable):
+        is_years = isinstance(model, YearTable)
+        what = "a year table, whose own years cannot serve here" if is_years else "an event table"
+        raise ValueError(f"model is {what}: pass its model, table.model().")
+    if not isinstance(model, Perils):
+        check_kind("model", model, CDCP, "CDCP(...)")
+    elif isinstance(measure, dict):
+        check_names(model, measure)
+    for peril in perils_of(model, measure):
+        name = "measure" if peril.shares_measure else f"measure[{peril.name!r}]"
+        check_kind(name, peril.measure, AbstractMeasure, "Physical() or Esscher(...)")
+
+
+def check_subject(model: Any, measure: Any) -> None:
+    """`check_model_and_measure`, for what can also be done on a year table's own years."""
+    if not isinstance(model, YearTable):
+        return check_model_and_measure(model, measure)
+    if type(measure) is not Physical:
+        raise ValueError(
+            "A year table's own years are under Physical(), and no other measure: for a loading,"
+            " price table.model()."
+        )
 
 
 def check_single(contract: AbstractContract, user: str) -> None:
@@ -64,16 +86,21 @@ def curves_of(model: CDCP) -> list[Leaf]:
     return [field for field in named_fields(model) if isinstance(field.value, AbstractCurve)]
 
 
-def simplest_measure(model: CDCP, measure: AbstractMeasure) -> AbstractMeasure:
-    """The same measure, with no quadrature to compile for a tilt that is known to be zero."""
-    is_numerical = type(model.severity).tilt is AbstractLaw.tilt
-    if is_numerical and isinstance(measure, AbstractEsscher) and not is_traced(measure.nu):
-        return measure._without_claim_tilt() if np.array_equal(measure.nu, 0) else measure
-    return measure
+def simplest_measure(model: Model, measure: Measure) -> Any:
+    """The same measure, with no sums or quadrature to compile for a tilt known to be zero."""
+    if isinstance(measure, dict):
+        return {x.name: simplest_measure(x.model, x.measure) for x in perils_of(model, measure)}
+    if not isinstance(measure, AbstractEsscher) or is_traced(measure.nu):
+        return measure
+    is_numerical = any(type(x).tilt in (AbstractLaw.tilt, Tabulated.tilt) for x in laws_of(model))
+    is_idle = is_numerical and np.array_equal(measure.nu, 0)
+    return measure._without_claim_tilt() if is_idle else measure
 
 
-def unloaded(measure: AbstractMeasure) -> AbstractMeasure:
+def unloaded(measure: Measure) -> Any:
     """The physical measure, in a form that shares its compiled programs with this one."""
+    if isinstance(measure, dict):
+        return {name: unloaded(x) for name, x in measure.items()}
     return type(measure)() if isinstance(measure, AbstractEsscher) else Physical()
 
 

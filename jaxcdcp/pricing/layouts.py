@@ -29,7 +29,7 @@ _UNTOLD_MEMORY = 4 * 2**30
 
 def for_solves(
     engine: AbstractEngine,
-    severity: AbstractLaw,
+    laws: list[AbstractLaw],
     counts: int,
     greeks: int,
     devices: int,
@@ -39,8 +39,8 @@ def for_solves(
     if engine.is_random:
         return Layout(1, devices, 1)
     # Each solve carries its own claim law, which may hold a whole sample of losses.
-    sample = sum(np.size(leaf) for leaf in jax.tree.leaves(severity))
-    work = (counts * dates + sample // 32) * (1 + greeks)
+    sample = sum(np.size(leaf) for leaf in jax.tree.leaves(laws))
+    work = (len(laws) * counts * dates + sample // 32) * (1 + greeks)
     return _layout(_COUNTS_SOLVED, _COUNTS_IN_A_STEP // counts, work, devices)
 
 

@@ -15,12 +15,12 @@ from ..contracts import AbstractContract, Programme
 from ..engines.base import AbstractEngine
 from ..engines.transform import Transform
 from ..estimate import TOO_FEW_PATHS, Estimate
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..parameters import REAL, Parameter, check_number, is_traced
+from ..perils import Measure, Model
+from ..tables import YearTable
 from .derivatives import estimates
-from .failures import check_reached, raise_on_failure, refuse_missing_transform
-from .inputs import check_key, check_kind, check_model_and_measure
+from .failures import check_reached, raise_on_failure, refuse_missing_transform, sample_of
+from .inputs import check_key, check_kind, check_subject
 from .problem import Problem, sharing_solves
 from .programmes.premiums import programme_estimates, programme_leaves
 from .shifts import labels
@@ -30,8 +30,8 @@ DEFAULT_ENGINE = Transform()
 
 
 def price(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     contract: AbstractContract,
     *,
     engine: AbstractEngine = DEFAULT_ENGINE,
@@ -44,8 +44,10 @@ def price(
     makes only the bad element NaN, and its `status` says why.
 
     Args:
-        model: The claims process under the physical measure.
-        measure: `Physical()` for the net premium, or `Esscher(...)` for a loaded one.
+        model: The claims process under the physical measure, or `Perils`. A year table is priced
+            on its own years, under `Physical()`, whatever the engine.
+        measure: `Physical()` for the net premium, or `Esscher(...)` for a loaded one. For `Perils`
+            it may be a dictionary, with a measure for each.
         contract: Its fields may be arrays. Contracts with equal maturities share one solve.
         engine: `Transform()`, `GridMC(...)` or `Thinning(...)`.
         key: A `jax.random.key`, needed by the simulating engines.
@@ -66,15 +68,15 @@ def price(
     refuse_missing_transform(model, measure, contract, interest_rate, key)
     estimate, _, reached, _ = _estimates(problem, engine, False)
     _check(problem, engine, estimate.status, reached)
-    is_sampled = engine.is_random and reached is None and not is_traced(estimate)
+    is_sampled = problem.key is not None and reached is None and not is_traced(estimate)
     if is_sampled and (np.abs(estimate.value) < np.asarray(estimate.error)).any():
         warnings.warn(TOO_FEW_PATHS, RuntimeWarning, stacklevel=2)
     return estimate
 
 
 def greeks(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     contract: AbstractContract,
     *,
     engine: AbstractEngine = DEFAULT_ENGINE,
@@ -117,12 +119,13 @@ def _estimates(problem: Problem, engine: AbstractEngine, has_greeks: bool) -> Si
 def _check(problem: Problem, engine: AbstractEngine, status: Array, reached: Array | None) -> None:
     """On concrete values, raise for a premium that has failed, and warn of one on few paths."""
     model, measure, contract, rate, *_ = problem
+    sample = sample_of(model, engine)
     if not isinstance(contract, Programme):
-        check_reached(reached, status, engine)
+        check_reached(reached, status, sample)
         return raise_on_failure(status, model, measure, contract.maturity, contract, rate)
     if not is_traced((status, reached)):
         for name, *one in zip(contract.names, *map(np.asarray, (reached, status)), strict=True):
-            check_reached(*one, engine, f"Cover {name!r}: ")  # pyright: ignore[reportCallIssue]
+            check_reached(*one, sample, f"Cover {name!r}: ")  # pyright: ignore[reportCallIssue]
         raise_for_covers(problem, status)
 
 
@@ -151,18 +154,20 @@ def _unstacked(stack: Sized, lengths: tuple[int | None, ...]) -> list[Sized]:
 
 
 def pose(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     contract: AbstractContract,
     engine: AbstractEngine,
     key: PRNGKeyArray | None,
     interest_rate: Parameter,
 ) -> Problem:
     """Check the kinds of the arguments, and find which contracts can share a solve."""
-    check_model_and_measure(model, measure)
+    check_subject(model, measure)
     check_kind("contract", contract, AbstractContract, "StopLoss(retention=25)")
     check_kind("engine", engine, AbstractEngine, "Transform() or GridMC(paths=100_000)")
-    if engine.is_random:
+    if isinstance(model, YearTable):
+        key = None
+    elif engine.is_random:
         check_key(key, type(engine).__name__)
     elif not (contract._has_value or isinstance(contract, Programme)):
         raise ValueError(
@@ -173,7 +178,7 @@ def pose(
     key = key if engine.is_random else None
     problem = Problem(model, measure, contract, rate, key)
     if not isinstance(contract, Programme):
-        return sharing_solves(problem)
+        return problem if isinstance(model, YearTable) else sharing_solves(problem)
     if np.ndim(rate):
         raise ValueError("interest_rate is an array, but a Programme takes one: use jax.vmap.")
     return problem

@@ -2,20 +2,22 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ..compiling import stage
 from ..contracts import AbstractContract
 from ..laws import AbstractLaw
 from ..loss.aggregate import has_closed_sums
-from ..measures import AbstractMeasure
-from ..model import CDCP
 from ..parameters import Leaf, Parameter, is_traced, named_leaves, with_own_shapes
+from ..perils import Measure
+from ..tables import YearTable
 from .questions import dates_asked, needs_of
 from .shifts import Greeks, greek_names
 
@@ -28,8 +30,8 @@ class Problem(NamedTuple):
         solve_of: For each of those, the solve that serves it. Both are None for a single solve.
     """
 
-    model: CDCP
-    measure: AbstractMeasure
+    model: Any  # a `Model`, or a `YearTable`
+    measure: Measure
     contract: AbstractContract
     interest_rate: Parameter
     key: PRNGKeyArray | None = None
@@ -48,6 +50,11 @@ class Problem(NamedTuple):
         return (*greek_names(self.measure, self.model, self.contract), "interest_rate")
 
     @property
+    def is_exact(self) -> bool:
+        """Whether it is priced by the contract's exact value, and not by its cash flows."""
+        return self.contract._has_value and not isinstance(self.model, YearTable)
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape to which the contract's fields and the interest rate broadcast."""
         return shape_of(self.contract, self.interest_rate)
@@ -62,9 +69,9 @@ class Sizes:
     lattice: int
 
 
-def is_closed_form(contract: AbstractContract, severity: AbstractLaw) -> bool:
+def is_closed_form(contract: AbstractContract, laws: Sequence[AbstractLaw]) -> bool:
     """Whether the contract asks only about totals whose law, given their count, is known."""
-    return needs_of(contract).sums_whole_claims and has_closed_sums(severity)
+    return needs_of(contract).sums_whole_claims and len(laws) == 1 and has_closed_sums(laws[0])
 
 
 def shape_of(contract: AbstractContract, rate: Parameter = 0.0) -> tuple[int, ...]:
@@ -92,6 +99,22 @@ def flat(x: Any, shape: tuple[int, ...], own: tuple[int, ...] = ()) -> Any:
     """`x` broadcast to `shape`, in one row. NumPy keeps what is concrete readable under `jit`."""
     xp = jnp if is_traced(x) else np
     return xp.broadcast_to(x, shape + own).reshape(math.prod(shape), *own)
+
+
+def row_by_row(function: Callable[[Problem], Any], problem: Problem) -> Any:
+    """A function of one contract's problem, for each of an array of them along a first axis."""
+    if not (shape := problem.shape):
+        return function(problem)
+
+    def one(row: tuple) -> Any:
+        return function(problem._replace(contract=row[0], interest_rate=row[1]))
+
+    rows = in_rows(problem.contract, shape), flat(problem.interest_rate, shape)
+    if is_traced(problem) or 0 in shape:
+        return lax.map(one, rows)
+    each = [one(jax.tree.map(lambda x, i=i: x[i], rows)) for i in range(len(rows[1]))]
+    stack = jnp.stack if is_traced(each) else np.stack
+    return jax.tree.map(lambda *parts: stack(parts), *each)
 
 
 def dates_of(contract: AbstractContract) -> Float[Any, "*shape dates"]:

@@ -3,8 +3,10 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 
-from ..contracts.base import AbstractContract, AbstractLayer, Discount
+from ..contracts.base import AbstractContract, AbstractLayer, CashFlows, Discount
+from ..events import Events
 from ..loss import Loss, Uncertain
 from ..loss.aggregate import AggregateLoss
 from ..loss.quantile import quantile, quantile_of_largest, tail_mean
@@ -25,6 +27,9 @@ class CountProbability(AbstractContract):
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
         return loss._ask(AggregateLoss.count_probability, self.count).at_least_zero()
 
+    def cash_flows(self, events: Events) -> CashFlows:
+        return CashFlows(events.until(self.maturity).count == self.count)
+
 
 class LayerProbability(AbstractContract):
     """The probability that a layer pays anything, or that it pays in full."""
@@ -37,11 +42,20 @@ class LayerProbability(AbstractContract):
     def _is_consistent(self) -> Any:
         return self.contract._is_consistent
 
-    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+    def _to_exceed(self, loss: Loss) -> tuple[Loss, Any]:
         total, start, stop = self.contract._layer(loss)
         # Reaching the top exactly counts: a whole number of total losses often does.
-        amount = stop * (1 - 64 * epsilon()) if self.in_full else start
+        return total, stop * (1 - 64 * epsilon()) if self.in_full else start
+
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        total, amount = self._to_exceed(loss)
         return total.survival(amount).at_least_zero()
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        (total, amount), claims = self._to_exceed(Loss(NotImplemented)), events.until(self.maturity)
+        retention, limit, franchise = total._layer or (0.0, jnp.inf, None)
+        counts = claims.amounts > (0.0 if franchise is None else franchise)
+        return CashFlows((counts * jnp.clip(claims.amounts - retention, 0.0, limit)).sum() > amount)
 
 
 class Quantile(AbstractContract):

@@ -10,10 +10,10 @@ from jaxtyping import Array, PRNGKeyArray
 from ..contracts import AbstractContract, ExcessOfLoss
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate
-from ..measures import AbstractEsscher, AbstractMeasure
 from ..measures.esscher import AT_REST
-from ..model import CDCP
-from ..parameters import Parameter, with_parameters
+from ..parameters import Parameter, named_leaves, with_parameters
+from ..perils import Measure, Model
+from ..tables import YearTable
 from .premium import DEFAULT_ENGINE, price
 
 
@@ -36,8 +36,8 @@ class Quote(NamedTuple):
 
 
 def quote(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model | YearTable,
+    measure: Measure,
     contract: AbstractContract,
     *,
     engine: AbstractEngine = DEFAULT_ENGINE,
@@ -52,16 +52,19 @@ def quote(
     costs nine prices.
     """
 
-    def premium(measure: AbstractMeasure) -> Estimate:
+    def premium(measure: Measure) -> Estimate:
         return price(model, measure, contract, engine=engine, key=key, interest_rate=interest_rate)
 
     gross = net = premium(measure)
     loading = dict.fromkeys(AT_REST, jnp.zeros_like(gross.value))
-    if isinstance(measure, AbstractEsscher):
+    loadings = {x.name: x.name.rpartition(".")[2] for x in named_leaves(measure)}
+    if loadings := {name: x for name, x in loadings.items() if x in AT_REST}:
         shared = ("theta", "psi", "nu")
         premiums = {
             frozenset(applied): premium(
-                with_parameters(measure, {k: v for k, v in AT_REST.items() if k not in applied})
+                with_parameters(
+                    measure, {k: AT_REST[x] for k, x in loadings.items() if x not in applied}
+                )
             )
             for size in range(len(shared) + 1)
             for applied in itertools.combinations(shared, size)

@@ -51,9 +51,10 @@ class _Route(NamedTuple):
 
     @classmethod
     def of(cls, solves: Linearised, rows: Row, task: Task) -> "_Route":
-        at_maturity, _, severity, _ = solves.value
-        sizes = Sizes(at_maturity.law.weights.shape[-1] - 2, task.cells)
-        return cls(needs_of(rows.contract).curve, is_closed_form(rows.contract, severity), sizes)
+        first, *others = solves.value.parts
+        sizes = Sizes(first.at_maturity.law.weights.shape[-1] - 2, task.cells)
+        curve = None if others else needs_of(rows.contract).curve
+        return cls(curve, _is_closed_form(solves, rows), sizes)
 
     @property
     def fewest(self) -> float:
@@ -62,12 +63,16 @@ class _Route(NamedTuple):
         return FEWEST_IN_A_TABLE if self.is_closed_form else FEWEST_SHARING
 
 
+def _is_closed_form(solves: Linearised, rows: Row) -> bool:
+    return is_closed_form(rows.contract, [part.severity for part in solves.value.parts])
+
+
 _alone, _alone_in_haste = (stage("task", is_hasty=x)(by_formula) for x in (False, True))
 
 
 def priced_alone(solved: Linearised, row: Row, task: Task) -> Priced:
     """One row's results. Greeks and lattices take seconds to compile, so they are done in haste."""
-    is_small = not task.greeks and is_closed_form(row.contract, solved.value.severity)
+    is_small = not task.greeks and _is_closed_form(solved, row)
     return (_alone if is_small else _alone_in_haste)(solved, row, task)
 
 
@@ -84,7 +89,7 @@ def priced_singly(solves: Linearised, rows: Row, task: Task) -> Iterator[tuple[P
         ]
         return jax.tree.map(lambda *results: np.array(results), *started)
 
-    is_quick = is_closed_form(rows.contract, solves.value.severity)
+    is_quick = _is_closed_form(solves, rows)
     threads = 1 if is_quick else max(1, min(cores(), size // _ROWS_IN_A_THREAD))
     shares = np.array_split(np.arange(size), threads)
     return zip(shares, in_threads(price_some, shares), strict=True)
@@ -127,7 +132,7 @@ def priced_chunks(
 def priced_at_once(solves: Linearised, rows: Row, task: Task) -> Priced:
     """The results of rows under a trace, where a solve's share of them cannot be counted."""
     route, size = _Route.of(solves, rows, task), len(rows.interest_rate)
-    solve_count = 1 if rows.solve_of is None else len(solves.value.at_maturity.date)
+    solve_count = 1 if rows.solve_of is None else len(solves.value.parts[0].at_maturity.date)
 
     def each_by_formula() -> Priced:
         numbers = layouts.numbers_in_a_row(route.sizes, route.is_closed_form)

@@ -24,7 +24,7 @@ from ..numerics.autodiff import Linearised, magnitude
 from ..parameters import Parameter, made_valid
 from .questions import amounts_asked, dates_asked, needs_of
 from .shifts import Greeks, Shifts, chain, shifted
-from .solved import Solved
+from .solved import Solved, SolvedPerils
 from .verdict import Priced, Valued, judge
 
 
@@ -53,9 +53,9 @@ class Task:
 def by_formula(solves: Linearised, row: Row, task: Task) -> Priced:
     """One row's results, from its own answers."""
 
-    def value(solved: Solved, shifts: Shifts) -> Valued:
+    def value(solved: Solved | SolvedPerils, shifts: Shifts) -> Valued:
         # In a book, other rows may have asked for more dates.
-        solved = solved if needs_of(row.contract).has_dates else solved._replace(at_dates=None)
+        solved = solved if needs_of(row.contract).has_dates else solved.without_dates()
 
         def source(contract: AbstractContract) -> Source:
             return lambda question: solved.answer(question, contract.maturity, task.cells)
@@ -124,11 +124,14 @@ def picked(solves: Linearised, index: Int[ArrayLike, ""] | None) -> Linearised:
 
 def _at_maturity(solved: Solved, shifts: Shifts, cells: int) -> AggregateLoss:
     maturity = solved.at_maturity.date + shifts.get("maturity", 0.0)
-    return solved._replace(at_dates=None).total(maturity, cells)
+    return solved.without_dates().total(maturity, cells)
 
 
 def _value(
-    row: Row, shifts: Shifts, solved: Solved, source: Callable[[AbstractContract], Source]
+    row: Row,
+    shifts: Shifts,
+    solved: Solved | SolvedPerils,
+    source: Callable[[AbstractContract], Source],
 ) -> Valued:
     contract, is_valid = made_valid(shifted(row.contract, shifts))
     rate = row.interest_rate + shifts.get("interest_rate", 0.0)
@@ -136,20 +139,19 @@ def _value(
     rate = jnp.where(jnp.isfinite(rate), rate, 0.0)
     result = contract.value(Loss(source(contract)), lambda t: jnp.exp(-rate * t))
 
-    if needs_of(contract).has_dates and solved.at_dates is not None:
-        law, borrowed = solved.at_dates.law, solved.at_dates.borrowed(dates_asked(contract))
-    else:
-        law = solved.at_maturity.law
-        borrowed = magnitude(solved.at_maturity.near(contract.maturity).borrowed)
-    is_infinite = jnp.isinf(solved.severity.mean) & ~jnp.isfinite(result.bounds).all()
-    status = first_failure(
-        status_if(~is_valid, Status.INVALID_PARAMETER),
-        solved.status,
-        solved.at_maturity.law.status,
-        jnp.max(law.status),
-        status_if(is_infinite, Status.INFINITE_MOMENT),
-    )
-    return Valued(result, borrowed, status, jnp.max(law.expected))
+    statuses, borrowed, expected = [status_if(~is_valid, Status.INVALID_PARAMETER)], [], []
+    for at_maturity, at_dates, _, status in solved.parts:
+        if needs_of(contract).has_dates and at_dates is not None:
+            law, flags = at_dates.law, at_dates.borrowed(dates_asked(contract))
+        else:
+            law, flags = at_maturity.law, magnitude(at_maturity.near(contract.maturity).borrowed)
+        statuses += [status, at_maturity.law.status, jnp.max(law.status)]
+        borrowed.append(flags)
+        expected.append(jnp.max(law.expected))
+    lacks_mean = jnp.isinf(jnp.array([part.severity.mean for part in solved.parts])).any()
+    is_infinite = lacks_mean & ~jnp.isfinite(result.bounds).all()
+    status = first_failure(*statuses, status_if(is_infinite, Status.INFINITE_MOMENT))
+    return Valued(result, jnp.stack(borrowed).sum(), status, jnp.stack(expected).max())
 
 
 def _finished(valued: Linearised, task: Task) -> Any:

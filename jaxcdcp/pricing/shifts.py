@@ -30,6 +30,11 @@ def greek_names(*modules: PyTree) -> list[str]:
     return [label for leaf in leaves if leaf.has_greek for label in labels(leaf)]
 
 
+def is_nu(greek: str) -> bool:
+    """Whether it is the tilt of the claims, of one peril or of all."""
+    return greek.rpartition(".")[2] == "nu"
+
+
 def moves_claims(greek: str) -> bool:
     """Whether a Greek can change the law of the claims."""
     return greek == "nu" or greek.startswith("severity.")

@@ -1,5 +1,6 @@
 """Whole paths, for payoffs and plots of the user's own."""
 
+import dataclasses
 import functools
 
 import equinox as eqx
@@ -20,8 +21,10 @@ from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..numerics.autodiff import refuse_derivatives
 from ..parameters import POSITIVE, Parameter, check_number, check_size, is_traced
+from ..perils import Measure, Model, perils_of
 from .failures import raise_on_failure
 from .inputs import check_key, check_model_and_measure, checked_process
+from .solving import keys_of
 
 # Five columns of this many float64 numbers take 4 GB.
 _MOST_POINTS = 10**8
@@ -54,8 +57,8 @@ class Paths(eqx.Module):
 
 
 def simulate(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model,
+    measure: Measure,
     maturity: Parameter = 1.0,
     *,
     paths: int,
@@ -83,13 +86,24 @@ def simulate(
         raise ValueError(f"maturity = {maturity} is an array: pass the last time only.")
     cells = check_size("cells", cells, 1, MAX_CELLS)
     paths = check_size("paths", paths, 1, _MOST_POINTS // (cells + 1))
-    result = _simulate(model, measure, maturity, key, paths, cells)
+    perils = perils_of(model, measure)
+    pairs = zip(perils, keys_of(key, len(perils)), strict=True)
+    each = (_simulate(x.model, x.measure, maturity, own, paths, cells) for x, own in pairs)
+    result = functools.reduce(_added, each)
     if not is_traced(result.status) and result.status == Status.COUNT_GRID:
         raise ValueError(
             f"paths = {paths:,} would hold over {_MOST_CLAIMS:,} claims: simulate fewer at a time."
         )
     raise_on_failure(result.status, model, measure, maturity)
     return result
+
+
+@stage(is_hasty=True)
+def _added(first: Paths, second: Paths) -> Paths:
+    """Those of two perils together."""
+    sums = jax.tree.map(jnp.add, first, second)
+    status = first_failure(first.status, second.status)
+    return dataclasses.replace(sums, times=first.times, status=status)
 
 
 @stage("paths", "cells")

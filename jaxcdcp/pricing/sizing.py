@@ -4,8 +4,8 @@ import numpy as np
 
 from ..contracts import AbstractContract
 from ..engines.base import MAX_COUNTS, AbstractEngine
-from ..model import CDCP
 from ..parameters import is_traced
+from ..perils import Model, laws_of
 from .problem import Sizes, is_closed_form
 from .verdict import Wishes
 
@@ -18,9 +18,9 @@ _LARGEST_LATTICE = 2**18
 _LARGEST_WORK = 2**34
 
 
-def first_sizes(contract: AbstractContract, model: CDCP, engine: AbstractEngine) -> Sizes:
+def first_sizes(contract: AbstractContract, model: Model, engine: AbstractEngine) -> Sizes:
     """The sizes to try first, and the only ones under `jit` or `vmap`."""
-    counts = engine.counts or engine.first_counts(is_closed_form(contract, model.severity))
+    counts = engine.counts or engine.first_counts(is_closed_form(contract, laws_of(model)))
     return Sizes(int(counts), int(engine.lattice or _FIRST_LATTICE))
 
 

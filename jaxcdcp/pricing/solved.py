@@ -1,10 +1,13 @@
 """What the solves hand to contracts: count laws by date, and the claim law."""
 
+import operator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from equinox.internal import unvmap_any
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..dynamics import Scalar
 from ..engines.base import CountLaw
@@ -12,6 +15,7 @@ from ..laws import AbstractLaw
 from ..loss import Uncertain
 from ..loss.aggregate import AggregateLoss
 from ..loss.boundary import Question
+from ..loss.perils import PerilsLoss
 from ..numerics.autodiff import magnitude
 
 # The rows of deviations that `GridMC` puts after those of its groups. No engine has more.
@@ -64,17 +68,17 @@ class Dated(NamedTuple):
         return magnitude(flags).sum()
 
 
-def _apart(law: CountLaw, index: Int[Array, ""], laws: int) -> CountLaw:
-    """With its last deviations repeated in rows of its own, as number `index` of some laws.
+def _apart(deviations: Float[Array, "sources k"], index: Int[ArrayLike, ""], laws: int) -> Array:
+    """With the last ones repeated in rows of their own, as those of number `index` of some laws.
 
     Sampling errors at two dates go together, and rightly cancel in a difference. Those that come
     after them, such as for paths that were not seen, may strike one date alone.
     """
     if laws == 1:
-        return law
+        return deviations
     is_own = (jnp.arange(laws) == index)[:, None, None]
-    own = jnp.where(is_own, law.deviations[-_MOST_BESIDES_SAMPLING:], 0.0)
-    return law._replace(deviations=jnp.concatenate([law.deviations, *own]))
+    own = jnp.where(is_own, deviations[-_MOST_BESIDES_SAMPLING:], 0.0)
+    return jnp.concatenate([deviations, *own])
 
 
 class Solved(NamedTuple):
@@ -89,12 +93,27 @@ class Solved(NamedTuple):
     severity: AbstractLaw
     status: Int[Array, ""]
 
+    @property
+    def parts(self) -> tuple["Solved"]:
+        return (self,)
+
+    def without_dates(self) -> "Solved":
+        return self._replace(at_dates=None)
+
     def total(self, date: Scalar, cells: int) -> AggregateLoss:
         """The total of whole claims at one of the dates, on `cells` cells if it needs a lattice."""
         if (stack := self.at_dates) is None:
             return AggregateLoss.of(self.at_maturity.near(date), self.severity, cells)
         dates = jnp.reshape(date, 1)
-        law = _apart(stack.mixed(dates, jnp.ones(1)), stack.places(dates)[0], len(stack.date))
+        return self.mixed(dates, jnp.ones(1), stack.places(dates)[0], len(stack.date), cells)
+
+    def mixed(
+        self, dates: Array, weights: Array, index: Any, laws: int, cells: int
+    ) -> AggregateLoss:
+        """The total on a weighted sum of count laws, which is number `index` of some such sums."""
+        assert self.at_dates is not None
+        law = self.at_dates.mixed(dates, weights)
+        law = law._replace(deviations=_apart(law.deviations, index, laws))
         return AggregateLoss.of(law, self.severity, cells)
 
     def answer(self, question: Question, maturity: Scalar, cells: int) -> Any:
@@ -103,9 +122,43 @@ class Solved(NamedTuple):
             return question.put_to(self.total(date, cells))
 
         def of_row(row: Array, index: Array) -> list[Uncertain]:
-            assert self.at_dates is not None
-            law = _apart(self.at_dates.mixed(date, row), index, len(weights))
-            return question.put_to(AggregateLoss.of(law, self.severity, cells))
+            return question.put_to(self.mixed(date, row, index, len(weights), cells))
 
         stacked = jax.vmap(of_row)(weights, jnp.arange(len(weights)))
         return [[x.row(i) for x in stacked] for i in range(len(weights))]
+
+
+class SolvedPerils(NamedTuple):
+    """The same for independent perils."""
+
+    parts: tuple[Solved, ...]
+
+    def without_dates(self) -> "SolvedPerils":
+        return SolvedPerils(tuple(part.without_dates() for part in self.parts))
+
+    def answer(self, question: Question, maturity: Scalar, cells: int) -> Any:
+        dates, weights = maturity if question.date is None else question.date, question.weights
+        if weights is None:
+            return question.put_to(PerilsLoss(tuple(x.total(dates, cells) for x in self.parts)))
+
+        # The total is not linear in the count laws, so each date is answered by itself.
+        def at(date: Scalar) -> list[Uncertain]:
+            parts = (x.mixed(date[None], jnp.ones(1), 0, 1, cells) for x in self.parts)
+            return question.put_to(PerilsLoss(tuple(parts)))
+
+        def next_one(last: list[Uncertain], new: tuple) -> tuple:
+            answers = lax.cond(unvmap_any(new[1]), at, lambda _: last, new[0])
+            return answers, answers
+
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(at, dates[0]))
+        by_date = lax.scan(next_one, blank, (dates, jnp.append(True, dates[1:] != dates[:-1])))[1]
+
+        def summed(answers: Uncertain, index: int) -> Uncertain:
+            terms = jax.vmap(operator.mul)(answers, weights[index])
+            total = jax.tree.map(lambda x: x.sum(0), terms)
+            by_peril = total.deviations.reshape(len(self.parts), -1).T
+            return Uncertain(
+                total.value, _apart(by_peril, index, len(weights)).ravel(), total.bounds
+            )
+
+        return [[summed(x, i) for x in by_date] for i in range(len(weights))]

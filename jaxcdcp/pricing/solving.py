@@ -29,9 +29,10 @@ from ..measures import AbstractMeasure
 from ..model import CDCP
 from ..numerics.autodiff import Linearised, with_value
 from ..parameters import NON_NEGATIVE, is_traced, named_leaves
+from ..perils import Measure, Model, is_foreign, perils_of
 from .inputs import checked_process
 from .shifts import Greeks, Shifts, chain, labels, moves_claims, shifted
-from .solved import Dated, Solved
+from .solved import Dated, Solved, SolvedPerils
 
 # The shift that moves a law's date.
 _TIME = "date"
@@ -69,7 +70,7 @@ def prepare(model: CDCP, measure: AbstractMeasure, horizon: Scalar, greeks: Gree
         for i, label in enumerate(labels(leaf))
     }
     names = {label: label.removeprefix("physical.") for label in rows}
-    others = set(greeks) - set(names.values())
+    others = {x for x in greeks if not is_foreign(x)} - set(names.values())
     directions = {
         label: rows[label]
         for label, name in names.items()
@@ -77,6 +78,27 @@ def prepare(model: CDCP, measure: AbstractMeasure, horizon: Scalar, greeks: Gree
     }
     severity = Linearised(severity, slopes.severity if any(map(moves_claims, greeks)) else None)
     return Prepared(dynamics, directions, severity, status)
+
+
+def prepare_each(model: Model, measure: Measure, horizon: Scalar, greeks: Greeks) -> list[Prepared]:
+    """Each peril's `Prepared`. All have slopes in the same Greeks, whoever's those are."""
+    return [prepare(x.model, x.measure, horizon, x.sees(greeks)) for x in perils_of(model, measure)]
+
+
+def keys_of(key: PRNGKeyArray | None, perils: int) -> list[Any]:
+    """A key for each peril."""
+    if key is None or perils == 1:
+        return [key] * perils
+    return list(jax.random.split(key, perils))
+
+
+def solve_each(
+    perils: list[Prepared], dates: Float[Array, " dates"], key: PRNGKeyArray | None, *how: Any
+) -> Linearised:
+    """`solve`, which gives a `SolvedPerils` if there are several."""
+    pairs = zip(perils, keys_of(key, len(perils)), strict=True)
+    each = [solve(prepared, dates, own, *how) for prepared, own in pairs]
+    return Linearised(*map(SolvedPerils, zip(*each, strict=True))) if each[1:] else each[0]
 
 
 def solve(

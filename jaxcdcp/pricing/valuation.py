@@ -15,17 +15,19 @@ from ..control import on_host
 from ..engines.base import AbstractEngine
 from ..estimate import Estimate, Status
 from ..measures import Esscher, Physical
-from ..model import CDCP
 from ..numerics.autodiff import Linearised
 from ..parameters import is_built_in, is_traced, named_leaves
+from ..perils import Model, perils_of
+from ..tables import YearTable
 from .by_events.valuation import by_events
-from .problem import Problem, Sizes, dates_of, flat, in_rows
+from .by_years.valuation import on_own_years, ranked
+from .problem import Problem, Sizes, dates_of, flat, in_rows, row_by_row
 from .questions import moves_dates
 from .routes import priced_alone, priced_at_once, priced_chunks, priced_singly, select
 from .rows import Row, Task
 from .shifts import Greeks, Shifts, chain, shifted
 from .sizing import first_sizes, next_sizes
-from .solving import prepare, solve
+from .solving import prepare_each, solve_each
 from .verdict import Orders, Priced, Valued, Wishes, judge
 
 # So few rows take a few milliseconds by the program for one, and seconds to compile their own.
@@ -48,6 +50,13 @@ class Sized(NamedTuple):
 
 def valuation(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized:
     """The premiums and their derivatives. It never raises on a value."""
+    if len(orders) > 1 and not problem.is_exact:
+        raise ValueError(
+            f"This {type(problem.contract).__name__} has first derivatives only, as it is priced by"
+            " its events: take a difference of two Greeks with the same key."
+        )
+    if isinstance(problem.model, YearTable):
+        return _on_years(problem, sum(orders, ()))
     sizes, shape = first_sizes(problem.contract, problem.model, engine), problem.shape
     if not problem.contract._has_value:
         return _by_events(problem, engine, orders, sizes)
@@ -66,11 +75,6 @@ def valuation(problem: Problem, engine: AbstractEngine, orders: Orders) -> Sized
 
 def _by_events(problem: Problem, engine: Any, orders: Orders, sizes: Sizes) -> Sized:
     """`sizes.counts` is the number of slots."""
-    if len(orders) > 1:
-        raise ValueError(
-            f"A {type(problem.contract).__name__} has first derivatives only, as it is priced by"
-            " simulating its events: take a difference of two Greeks with the same key."
-        )
     while True:
         estimate, reached, expected = by_events(problem, engine, sizes.counts, sum(orders, ()))
         status = on_host(estimate.status)
@@ -79,6 +83,14 @@ def _by_events(problem: Problem, engine: Any, orders: Orders, sizes: Sizes) -> S
         if (larger := next_sizes(sizes, wishes, engine)) == sizes:
             return _shaped(Sized(estimate, None, reached, sizes), problem.shape or expected.shape)
         sizes = larger
+
+
+def _on_years(problem: Problem, greeks: Greeks) -> Sized:
+    if estimate := ranked(problem):
+        return Sized(estimate, None, None, Sizes(0, 0))
+    estimate, reached = row_by_row(lambda row: on_own_years(row, greeks), problem)
+    shape = problem.shape or reached.shape[: reached.ndim - bool(greeks)]
+    return _shaped(Sized(estimate, None, reached, Sizes(0, 0)), shape)
 
 
 def solve_problem(
@@ -95,10 +107,11 @@ def solve_problem(
         dates = dates.reshape(-1, dates.shape[-1])
         dates = (jnp.asarray(dates) if is_traced(solves) else dates)[solves]
     xp = jnp if is_traced(dates) else np
-    prepared = prepare(model, measure, xp.where(dates < np.inf, dates, 0.0).max(initial=0.0), own)
+    horizon = xp.where(dates < np.inf, dates, 0.0).max(initial=0.0)
+    prepared = prepare_each(model, measure, horizon, own)
 
     def solve_one(dates: Array) -> Linearised:
-        return solve(prepared, dates, key, engine, counts, in_time)
+        return solve_each(prepared, dates, key, engine, counts, in_time)
 
     if solves is None:
         return solve_one(dates)
@@ -110,9 +123,9 @@ def solve_problem(
     return jax.tree.map(lambda *rows: np.stack(rows), *each)
 
 
-def _has_our_jumps(model: CDCP) -> bool:
+def _has_our_jumps(model: Model) -> bool:
     """A user's own law of jumps may allow no tilt at all, even of zero."""
-    laws = (model.external_jumps, model.self_jumps)
+    laws = (y for x, *_ in perils_of(model, None) for y in (x.external_jumps, x.self_jumps))
     return all(law is None or is_built_in(type(law)) for law in laws)
 
 

@@ -12,7 +12,7 @@ from ..estimate import Estimate, Status, first_failure, guarded, status_if
 from ..loss import Uncertain
 from ..numerics.autodiff import Linearised
 from ..numerics.step_control import tolerance
-from .shifts import Greeks
+from .shifts import Greeks, is_nu
 
 # For each order of differentiation, the shifts in which it is taken.
 Orders = tuple[Greeks, ...]
@@ -97,7 +97,7 @@ def judge(valued: Valued, orders: Orders) -> Priced:
 
     names = list(itertools.product(*(("", *order) for order in orders)))[1:]
     slopes = jax.tree.map(lambda rows: rows[1:], flat)
-    in_nu = ["nu" in x for x in names]
+    in_nu = [any(map(is_nu, x)) for x in names]
     greeks, more_counts, more_cells = _judge_greeks(fixed, estimate.status, slopes, in_nu)
     stack = jax.tree.map(lambda one, rest: jnp.append(one, rest).reshape(axes), estimate, greeks)
     wishes = Wishes(counts | more_counts.any(), lattice | more_cells.any(), expected)

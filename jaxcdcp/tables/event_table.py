@@ -30,6 +30,6 @@ class EventTable(AbstractTable):
 
     @property
     def standard_deviation(self) -> float:
-        """That of a year's total loss, by the stated deviations, even of betas that cannot exist."""
+        """That of a year's total loss, by the stated deviations, possible or not."""
         rates, means, deviations, _ = self._sizes
         return float(np.sqrt(rates @ (means**2 + deviations**2)))

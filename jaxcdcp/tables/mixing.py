@@ -19,7 +19,7 @@ from .sizes import Atoms, Betas, Sizes
 # The cells for events with a deviation, and the fewest for those of fixed size. Each takes two
 # knots, and a fixed event that is kept takes three.
 _CELLS, _CELLS_FOR_ATOMS = 4096, 2048
-# Edges are placed by looking at a rough tail at so many points in turn, each time where it was steep.
+# To place the edges, a rough tail is read at so many points in turn, most where it was steep.
 _LOOKS = (256, 256, 512, 1024)
 # Cells stop narrowing below this part of the mean loss, and below this chance of a larger one.
 _SMALL_LOSS, _SMALL_CHANCE = 1e-3, 1e-16
@@ -103,7 +103,9 @@ def _of_betas(events: Betas) -> _Curve:
     amounts, rates = _in_two_pieces(edges, before, np.append(before[:-1], 0), parts)
     curve = _Curve(amounts, rates, np.zeros((2, len(amounts))))
     misfits = 2 * np.abs(curve.at(grid[1::2], "right")[0] - above[1::2])
-    misfits = np.stack([misfits * widths / 4, misfits]) + np.maximum(errors[:, ::2], errors[:, 1::2])
+    misfits = np.stack([misfits * widths / 4, misfits]) + np.maximum(
+        errors[:, ::2], errors[:, 1::2]
+    )
     misfits[:, -1] += before[-1] * np.array([edges[-1], 1])  # what lies beyond the reach
     return curve._replace(misfits=_for_each_knot(misfits))
 

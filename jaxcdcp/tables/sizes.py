@@ -24,20 +24,20 @@ class Atoms(NamedTuple):
 
 
 class Betas(NamedTuple):
-    """Events whose loss is `tops` times a beta variable with the two shapes."""
+    """Events whose loss is `tops` times a beta variable with the two shapes.
+
+    `log_peaks` is the logarithm of x (1 − x) times the density, at the variable's mean.
+    """
 
     rates: Column
     alphas: Column
     betas: Column
     tops: Column
-    log_betas: Column
+    means: Column
+    log_peaks: Column
 
     def take(self, some: np.ndarray | slice) -> "Betas":
         return Betas(*(column[some] for column in self))
-
-    @property
-    def means(self) -> Column:
-        return self.tops * self.alphas / (self.alphas + self.betas)
 
     @property
     def reach(self) -> Column:
@@ -46,11 +46,18 @@ class Betas(NamedTuple):
 
     def tails(self, y: np.ndarray) -> Float[np.ndarray, "2 ..."]:
         """The rates times E[(X − y)⁺], and times P(X > y)."""
-        x = np.minimum(y / self.tops, 1.0)
-        chances = special.betainc(self.betas, self.alphas, 1 - x)
+        # SciPy's `betaincc` is ten times slower, and 1 − x would lose the digits of a small x.
+        x, is_low = np.minimum(y / self.tops, 1.0), y < self.means
+        rising, falling = (self.alphas, self.betas, x), (self.betas, self.alphas, 1 - x)
+        sides = special.betainc(*(np.where(is_low, *x) for x in zip(rising, falling, strict=True)))
+        chances = np.where(is_low, 1 - sides, sides)
+        # Taken from the mean, the logarithms keep their digits however large the shapes are.
+        means, total = self.means, self.alphas + self.betas
+        gap = np.minimum(y, self.tops) - means
         with np.errstate(divide="ignore"):
-            kernel = np.exp(self.alphas * np.log(x) + self.betas * np.log1p(-x) - self.log_betas)
-        excess = (self.means - y) * chances + self.tops * kernel / (self.alphas + self.betas)
+            fall = self.betas * np.log1p(np.maximum(-gap / (self.tops - means), -1))
+            kernel = np.exp(self.alphas * np.log1p(gap / means) + fall + self.log_peaks)
+        excess = self.tops * kernel / total - gap * chances
         return self.rates * np.stack([excess, chances])
 
 
@@ -139,4 +146,12 @@ class Sizes(NamedTuple):
         tops = np.minimum(beta.exposures, _NO_EXPOSURE * _reach(beta.means, beta.deviations))
         total = beta.means * (tops - beta.means) / beta.deviations**2 - 1
         shapes = total * beta.means / tops, total * (tops - beta.means) / tops
-        return atoms, Betas(beta.rates, *shapes, tops, special.betaln(*shapes))
+        peaks = np.log(shapes[0] * shapes[1] / (2 * np.pi * total)) / 2
+        peaks += _stirling(total) - _stirling(shapes[0]) - _stirling(shapes[1])
+        return atoms, Betas(beta.rates, *shapes, tops, beta.means, peaks)
+
+
+def _stirling(z: Column) -> Column:
+    """log Γ(z) less Stirling's formula. From 100 on, two terms of its series are the more exact."""
+    exact = special.gammaln(z) - (z - 0.5) * np.log(z) + z - np.log(2 * np.pi) / 2
+    return np.where(z < 100, exact, (1 - 1 / (30 * z**2)) / (12 * z))

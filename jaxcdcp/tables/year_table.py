@@ -11,6 +11,9 @@ from jaxtyping import Float, Int
 from .base import AbstractTable
 from .sizes import Column, Sizes
 
+# The widest batch in which years are priced has one more slot than this.
+MOST_EVENTS_IN_A_YEAR = 2**16 - 1
+
 
 class Years(NamedTuple):
     """The years that have a loss, or runs of years. The rest of the probability has none.
@@ -21,7 +24,7 @@ class Years(NamedTuple):
         weights: Each one's probability.
         draws: Which of the independent draws each belongs to. The samples of a period are one draw.
         draw_weights: Those draws' probabilities.
-        count: The number of draws, those with no loss included.
+        size: The number of draws, those with no loss included.
     """
 
     starts: Int[np.ndarray, " years+1"]
@@ -30,7 +33,7 @@ class Years(NamedTuple):
     weights: Float[np.ndarray, " years"]
     draws: Int[np.ndarray, " years"]
     draw_weights: Float[np.ndarray, " draws"]
-    count: int
+    size: int
 
     @property
     def totals(self) -> Float[np.ndarray, " years"]:
@@ -78,6 +81,7 @@ class YearTable(AbstractTable):
         self._sample = 0 if sample is None else sample[has_loss].astype(np.int64)
         self._times = None if times is None else times[has_loss]
         self._runs = functools.lru_cache(maxsize=2)(self._in_runs)
+        self._runs(1)
 
     @property
     def is_dated(self) -> bool:
@@ -115,6 +119,13 @@ class YearTable(AbstractTable):
         order = np.arange(len(keys)) if is_sorted else np.lexsort((times, keys))
         order = order[: np.count_nonzero(run < count)]
         starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+        if (most := np.diff(starts).max(initial=0)) > MOST_EVENTS_IN_A_YEAR:
+            raise ValueError(
+                f"{most:,} events fall within {length} year{'s' * (length > 1)}, and the limit is"
+                f" {MOST_EVENTS_IN_A_YEAR:,}: leave out the smallest, or use an event table."
+            )
+        if not most:
+            raise ValueError(f"No whole run of {length} years has an event: price table.model().")
         runs = run[order[starts[:-1]]]
         is_new = np.diff(runs, prepend=-1) > 0
         chances = np.full(len(runs), 1 / count) if self._weights is None else self._weights[runs]

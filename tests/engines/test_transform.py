@@ -228,3 +228,17 @@ def test_a_jump_law_that_allows_no_tilt_is_priced_under_the_physical_measure():
         return cd.price(model, cd.Physical(), cd.StopLoss(5.0))
 
     assert_within(premium(Untiltable(4.0)), float(premium(cd.Exponential(4.0)).value), slack=1e-9)
+
+
+@pytest.mark.slow
+def test_a_long_circle_is_interpolated_without_loss():
+    """Under `jit` every point is solved."""
+    laws = {"self_jumps": cd.Exponential(0.5), "severity": cd.Exponential(1.0)}
+    contagious = cd.CDCP(lambda0=2000.0, a=600.0, delta=3.0, **laws)
+    cover, engine = cd.StopLoss(2000.0), cd.Transform(counts=4096)
+
+    def premium(model):
+        return cd.price(model, cd.Physical(), cover, engine=engine)
+
+    found, solved = premium(contagious), jax.jit(premium)(contagious)
+    assert abs(found.value - solved.value) <= found.error + solved.error < 1e-6 * solved.value

@@ -1,8 +1,9 @@
 """The exponents round a long circle, interpolated from a few hundred solved points.
 
 log E[z^N] changes fast only near z = 1. So half of the circle is cut into panels that widen away
-from there, and each gets a Chebyshev interpolant (Trefethen, *Approximation Theory and Approximation
-Practice*, 2013). The other half holds the conjugates. This runs in NumPy, on concrete values.
+from there, and each gets a Chebyshev interpolant (Trefethen, *Approximation Theory and
+Approximation Practice*, 2013). The other half holds the conjugates. It is in NumPy, so it serves
+concrete values only.
 """
 
 import functools

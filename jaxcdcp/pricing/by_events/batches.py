@@ -17,7 +17,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray, PyTree
 from ...compiling import stage
 from ...control import arrays_for, on_host, while_loop
 from ...engines.walks import SPARE_SLOTS, AbstractWalk, Marks, Record, Room, record
-from ...estimate import Status
+from ...estimate import Status, first_failure, status_if
 from ...events import Events
 from ...parameters import is_traced
 from .amounts import Quantiles, entries
@@ -58,6 +58,8 @@ def widths_up_to(slots: int) -> tuple[int, ...]:
 class Batch(NamedTuple):
     """Some paths, one to a column, so that a sum over each path's slots adds whole rows.
 
+    Each peril has a batch. They share `events`, and the rest is of that peril's own claims.
+
     Attributes:
         is_path: False for the columns that only fill the batch. They have no claims.
         cells: Those of the table from which the amounts were drawn.
@@ -74,9 +76,9 @@ class Batch(NamedTuple):
 
 
 def fold(
-    add: Callable[[T, Batch], T],
+    add: Callable[[T, list[Batch]], T],
     total: T,
-    source: Source,
+    sources: list[Source],
     numbers: tuple[Int[ArrayLike, ""], Int[ArrayLike, ""]],
     plan: Plan,
     inputs: PyTree,
@@ -86,8 +88,8 @@ def fold(
     `inputs` are whatever else `add` uses. If nothing is traced, the loops are Python's.
     """
     first, stop = numbers
-    inputs = (inputs, source, stop)
-    spare = 1 if source.walk.known.mean_slopes is None else SPARE_SLOTS
+    inputs = (inputs, sources, stop)
+    spare = 1 if all(x.walk.known.mean_slopes is None for x in sources) else SPARE_SLOTS
 
     def goes_on(state: tuple) -> Array:
         _, first, status = state
@@ -95,11 +97,14 @@ def fold(
 
     def one_record(state: tuple) -> tuple:
         total, first, _ = state
-        done = record(source.walk, first, stop, plan.room)
-        paths, counts, status = on_host((done.paths, done.counts, done.status))
+        records, end = [], stop
+        for source in sources:  # each goes only as far as those before it had room to
+            records.append(record(source.walk, first, end, plan.room))
+            end = first + on_host(records[-1].paths)
+        paths, (counts, status) = end - first, on_host(_together(records, plan.room))
         order, bounds = _by_width(counts, paths * (status == Status.OK), plan.widths, spare)
         for i, width in enumerate(plan.widths):
-            draw = functools.partial(_batch, source.table, source.key, done, order, first)
+            draw = functools.partial(_batches, [x[1:] for x in sources], records, order, first)
             total = _fold_width(add, total, draw, bounds[i : i + 2], width, plan.room, inputs)
         _report(plan.progress, paths)
         return total, first + paths, status
@@ -107,6 +112,20 @@ def fold(
     start = (total, first, np.int32(Status.OK))
     total, _, status = while_loop(goes_on, one_record, start, inputs)
     return total, status
+
+
+def _together(records: list[Record], room: Room) -> tuple[Array, Array]:
+    """Each path's number of claims from all the perils, and the status."""
+    if len(records) == 1:
+        return records[0].counts, records[0].status
+    return _added([x._replace(tape=None, marks=None) for x in records], room.slots)
+
+
+@stage("slots", is_hasty=True)
+def _added(records: list[Record], slots: int) -> tuple[Array, Array]:
+    counts = jnp.stack([x.counts for x in records]).sum(0, dtype=jnp.int32)
+    overflow = status_if(counts.max() > slots - SPARE_SLOTS, Status.COUNT_GRID)
+    return counts, first_failure(*(x.status for x in records), overflow)
 
 
 def _by_width(
@@ -122,9 +141,9 @@ def _by_width(
 
 
 def _fold_width(
-    add: Callable[[T, Batch], T],
+    add: Callable[[T, list[Batch]], T],
     total: T,
-    draw: Callable[..., Batch],
+    draw: Callable[..., list[Batch]],
     span: Array,
     width: int,
     room: Room,
@@ -141,20 +160,44 @@ def _fold_width(
 
 
 @stage("width", "size")
-def _batch(
-    table: Quantiles,
-    key: PRNGKeyArray,
-    done: Record,
+def _batches(
+    draws: list[tuple[Quantiles, PRNGKeyArray]],
+    records: list[Record],
     order: Int[Array, " room"],
     first: Int[Array, ""],
     start: Int[Array, ""],
     end: Int[Array, ""],
     width: int,
     size: int,
-) -> Batch:
-    """The record's paths from `start` in that order, but none from `end` on."""
+) -> list[Batch]:
+    """The records' paths from `start` in that order, but none from `end` on."""
     places = start + jnp.arange(size, dtype=jnp.int32)
-    is_path, rows = places < end, order.at[places].get(mode="clip")
+    paths = places < end, order.at[places].get(mode="clip"), first
+    each = [_batch(*x, done, *paths, width) for x, done in zip(draws, records, strict=True)]
+    if len(each) == 1:
+        return each
+    times, amounts, cells = (
+        jnp.concatenate(rows)
+        for rows in zip(*((x.events.times, x.events.amounts, x.cells) for x in each), strict=True)
+    )
+    in_time = jnp.argsort(times.T).T[:width]
+    times, amounts, cells = (jnp.take_along_axis(x, in_time, 0) for x in (times, amounts, cells))
+    events, owners = Events(times, amounts), in_time // width
+    return [
+        batch._replace(events=events, cells=jnp.where(owners == i, cells, draws[i][0].cells + 1))
+        for i, batch in enumerate(each)
+    ]
+
+
+def _batch(
+    table: Quantiles,
+    key: PRNGKeyArray,
+    done: Record,
+    is_path: Bool[Array, " paths"],
+    rows: Int[Array, " paths"],
+    first: Int[Array, ""],
+    width: int,
+) -> Batch:
     counts, starts, marks = jax.tree.map(lambda x: x[rows], (done.counts, done.starts, done.marks))
     numbers, counts = first + rows, jnp.where(is_path, counts, 0)
     slots = jnp.arange(width, dtype=jnp.int32)[:, None]

@@ -98,16 +98,16 @@ class Changes(NamedTuple):
         return cls(stepped, *rest)  # pyright: ignore[reportArgumentType]
 
 
-@stage("terms", "paths", "results", is_hasty=True)
+@stage("terms", "results", is_hasty=True)
 def steps_of(
     contract: AbstractContract,
     claims: QuantileSlopes | None,
     terms: Greeks,
-    paths: int,
+    fraction: float,
     results: int,
 ) -> Steps:
     """Steps that are a fraction of each parameter's scale."""
-    spans, fraction = [] if claims is None else list(claims.spans), relative_step(paths)
+    spans = [] if claims is None else list(claims.spans)
     is_upward, stated = [False] * len(spans), contract._spans()
     leaves = {x: (leaf, i) for leaf in named_leaves(contract) for i, x in enumerate(labels(leaf))}
     for leaf, i in map(leaves.__getitem__, terms):
@@ -176,7 +176,7 @@ def with_changes(
     if date is None:
         return changes
     assert batch.marks is not None and batch.next_amounts is not None
-    is_next = jnp.arange(len(events.times))[:, None] == batch.counts
+    is_next = jnp.arange(len(events.times))[:, None] == (events.times < jnp.inf).sum(0)
     # Just before maturity, so that it counts whether a wording says "until" or "before".
     times = jnp.where(is_next, date * (1 - 4 * epsilon()), events.times)
     more = on_columns(contract, Events(times, events.amounts + is_next * batch.next_amounts))

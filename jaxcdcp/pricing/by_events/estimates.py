@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -90,7 +90,7 @@ class Exact(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """All that a run has found.
+    """All that a run has found, as it concerns one peril.
 
     Attributes:
         trial: Without its contract. The sums leave out its `unpaid`.
@@ -105,7 +105,6 @@ class Findings(NamedTuple):
     directions: Sequence[Float[Array | np.ndarray, " own"]]
     claims: QuantileSlopes | None
     steps: Steps | None
-    statuses: list[Int[Array, ""]]
 
     def of_result(self, index: Int[Array, ""], results: int) -> "Findings":
         """What concerns one of several results."""
@@ -154,47 +153,74 @@ class _Part(NamedTuple):
 
 @stage("names", "paths", "results", is_hasty=True)
 def estimated(
-    found: Findings, maturity: Scalar, rate: Scalar, names: Names, paths: int, results: int | None
+    perils: list[Findings],
+    statuses: list[Int[Array, ""]],
+    maturity: Scalar,
+    rate: Scalar,
+    names: tuple[Names, ...],
+    paths: int,
+    results: int | None,
 ) -> tuple[Estimate, Int[Array, "*shape"], Float[Array, "*results"]]:
     """`_estimated` and E[N], with any several results along a first axis."""
 
-    def one(found: Findings) -> tuple:
-        return *_estimated(found, maturity, rate, names, paths), found.known.mean
+    def one(perils: list[Findings]) -> tuple:
+        found = _estimated(perils, first_failure(*statuses), maturity, rate, names, paths)
+        return *found, sum(x.known.mean for x in perils)
 
     if results is None:
-        return one(found)
-    return jax.vmap(lambda index: one(found.of_result(index, results)))(jnp.arange(results))
+        return one(perils)
+    return jax.vmap(lambda i: one([x.of_result(i, results) for x in perils]))(jnp.arange(results))
 
 
 def _estimated(
-    found: Findings, maturity: Scalar, rate: Scalar, names: Names, paths: int
+    perils: list[Findings],
+    of_run: Int[Array, ""],
+    maturity: Scalar,
+    rate: Scalar,
+    names: tuple[Names, ...],
+    paths: int,
 ) -> tuple[Estimate, Int[Array, ""]]:
     """The premium, then any Greeks along a leading axis; and the paths that reached the payoff.
 
     Those are the paths whose recoveries differ from the most usual of three amounts: the lowest,
     the highest, and that with no claims.
     """
-    totals, extremes, _ = found.sums
+    (totals, extremes, _), wanted = perils[0].sums, names[0].greeks
     reached = paths - jnp.maximum(totals.unreached[0], extremes.paths[:, 0].max())
     status = first_failure(
         status_if(~jnp.isfinite(rate), Status.INVALID_PARAMETER),
-        found.statuses[0],
-        found.trial.status.max(),
-        *found.statuses[1:],
+        *(x.known.status for x in perils),
+        *(x.trial.status.max() for x in perils),
+        *(x.exact.law.value.status for x in perils),
+        of_run,
         status_if(~jnp.isfinite(totals.residuals).all(), Status.PAYOFF_NOT_FINITE),
         status_if(reached < FEWEST_REACHED, Status.FEW_PATHS),
     )
-    unseen = _UNSEEN_PATHS * found.typical[0] / paths
-    floor = jnp.maximum(unseen, found.of_largest_claims(found.table.chances, paths))
+    unseen = _UNSEEN_PATHS * perils[0].typical[0] / paths
+    floor = jnp.maximum(unseen, sum(x.of_largest_claims(x.table.chances, paths) for x in perils))
     residual = Noisy.of(totals.residuals, paths)
     # No function of the count can follow the residual by more than their deviations allow.
-    bias = jnp.nan_to_num(found.known.bias * residual.error * (paths / found.known.variance) ** 0.5)
-    exact, d_exact = _controls_value(found, names)
-    base = _Part(residual, bias, floor, status)
-    flows, slopes, statuses = base.plus(exact) + found.trial.unpaid, None, jnp.zeros(0, jnp.int32)
-    if names.greeks:
-        parts = _slopes(found, names, unseen, floor, paths)
-        slopes, statuses = _summed(parts, d_exact, names, base, exact)
+    leans = (jnp.abs(x.known.bias) * (paths / x.known.variance) ** 0.5 for x in perils)
+    base = _Part(residual, residual.error * sum(map(jnp.nan_to_num, leans)), floor, status)
+    each = list(zip(perils, names, strict=True))
+    exact, d_exact = (
+        _side_by_side(x) for x in zip(*(_controls_value(*x) for x in each), strict=True)
+    )
+    flows, slopes, statuses = (
+        base.plus(exact) + perils[0].trial.unpaid,
+        None,
+        jnp.zeros(0, jnp.int32),
+    )
+    if wanted:
+        parts = [
+            (np.array([own.greeks.index(name) for name in greeks]), part)
+            for found, own in each
+            for greeks, part in _slopes(found, own, unseen, floor, paths)
+        ]
+        of_claims = np.array(
+            [any(moves_claims(x.greeks[i]) for x in names) for i in range(len(wanted))]
+        )
+        slopes, statuses = _summed(parts, d_exact, of_claims, base, exact)
 
     def premium(flows: Uncertain, shifts: Shifts) -> Uncertain:
         years = maturity + shifts.get("maturity", 0.0)
@@ -203,7 +229,7 @@ def _estimated(
             return flows.row(0) * factor
         return up_front(flows.row(0), flows.row(1), factor)
 
-    result, greeks = chain(premium, Linearised(flows, slopes), names.greeks)
+    result, greeks = chain(premium, Linearised(flows, slopes), wanted)
     if greeks is None:
         return guarded(result.value, result.error, status), reached
     stack = jax.tree.map(lambda x, rows: jnp.concatenate([x[None], rows]), result, greeks)
@@ -211,26 +237,32 @@ def _estimated(
     return guarded(stack.value, stack.error, statuses), jnp.full(len(statuses), reached)
 
 
+def _side_by_side(each: Sequence[Any]) -> Any:
+    """The sum of the perils' `Uncertain` values, whose deviations are independent; or None."""
+    if each[0] is None:
+        return None
+    deviations = jnp.concatenate([x.deviations for x in each], axis=-1)
+    return Uncertain(sum(x.value for x in each), deviations, sum(x.bounds for x in each))  # pyright: ignore[reportArgumentType]
+
+
 def _summed(
-    parts: list[tuple[Greeks, _Part]],
+    parts: list[tuple[Int[np.ndarray, " some"], _Part]],
     d_exact: Uncertain | None,
-    names: Names,
+    of_claims: Bool[np.ndarray, " greeks"],
     base: _Part,
     exact: Uncertain,
 ) -> tuple[Uncertain, Int[Array, " greeks"]]:
     """The slopes of the cash flows in every Greek, from parts that each cover some Greeks."""
     total, known = jax.tree.map(
-        lambda x: jnp.zeros((len(names.greeks), *x.shape), x.dtype), (base, exact)
+        lambda x: jnp.zeros((len(of_claims), *x.shape), x.dtype), (base, exact)
     )
-    for greeks, part in parts:
-        rows = np.array([names.greeks.index(name) for name in greeks])
+    for rows, part in parts:
         status = total.status.at[rows].max(part.status)
         total = jax.tree.map(lambda x, y, at=rows: x.at[at].add(y), total, part)
         total = total._replace(status=status)
     if d_exact is not None:
         known = jax.tree.map(lambda x, y: x.at[: len(y)].set(y), known, d_exact)
-    of_claims = np.array([moves_claims(name) for name in names.greeks])[:, None]
-    bias = total.bias + jnp.where(of_claims, _WITHIN_CELLS * jnp.abs(known.value), 0.0)
+    bias = total.bias + jnp.where(of_claims[:, None], _WITHIN_CELLS * jnp.abs(known.value), 0.0)
     return total._replace(bias=bias).plus(known), total.status
 
 

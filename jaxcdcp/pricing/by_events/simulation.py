@@ -10,15 +10,13 @@ from ...engines.grid import GridMC
 from ...engines.walks import SPARE_SLOTS, Room
 from ...estimate import Status
 from ...events import Events
-from ...measures import AbstractMeasure
-from ...model import CDCP
 from ...numerics.autodiff import refuse_derivatives
 from ...parameters import POSITIVE, Parameter, check_number, check_size, is_traced
+from ...perils import Measure, Model
 from ..failures import raise_on_failure, refuse_missing_transform
 from ..inputs import check_key, check_model_and_measure, simplest_measure
-from ..solving import prepare
 from .batches import Batch, Plan, Source, fold, widths_up_to
-from .valuation import source_of
+from .valuation import sources_of
 
 # The times and the amounts of this many slots take 4 GB in float64.
 _MOST_SLOTS_IN_ALL = 250_000_000
@@ -33,8 +31,8 @@ _NO_DERIVATIVES = (
 
 
 def simulate_events(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model,
+    measure: Measure,
     maturity: Parameter = 1.0,
     *,
     paths: int,
@@ -68,45 +66,48 @@ def simulate_events(
     inputs = model, simplest_measure(model, measure), maturity
     inputs = refuse_derivatives(inputs, _NO_DERIVATIVES) if is_traced(inputs) else inputs
     engine = GridMC(max(paths, _FEWEST_PATHS_PLANNED))
-    source, _ = source_of(prepare(*inputs, ()), inputs[2], key, engine)
-    if is_traced(source):
-        return _under_trace(source, paths, slots or _DEFAULT_SLOTS, engine)
-    raise_on_failure(source.walk.known.status, model, measure, maturity)
-    return _on_host(source, paths, slots, engine)
+    sources, _ = sources_of(*inputs, key, engine)
+    if is_traced(sources):
+        return _under_trace(sources, paths, slots or _DEFAULT_SLOTS, engine)
+    for source in sources:
+        raise_on_failure(source.walk.known.status, model, measure, maturity)
+    return _on_host(sources, paths, slots, engine)
 
 
-def _under_trace(source: Source, paths: int, slots: int, engine: GridMC) -> Events:
-    def add(rows: Events, batch: Batch) -> Events:
+def _under_trace(sources: list[Source], paths: int, slots: int, engine: GridMC) -> Events:
+    def add(rows: Events, perils: list[Batch]) -> Events:
+        batch = perils[0]
         at = jnp.where(batch.is_path, batch.numbers, paths)
         return jax.tree.map(lambda x, y: x.at[at].set(y[:slots].T, mode="drop"), rows, batch.events)
 
     room = Room.of(slots - 1 + SPARE_SLOTS, min(engine.lanes(False), paths))
     blank, plan = Events(*jnp.zeros((2, paths, slots))), Plan(room, (room.slots,), None)
-    rows, status = fold(add, blank, source, (np.int32(0), np.int32(paths)), plan, None)
+    rows, status = fold(add, blank, sources, (np.int32(0), np.int32(paths)), plan, None)
     times, amounts = (jnp.where(status == Status.OK, x, jnp.nan) for x in jax.tree.leaves(rows))
     return Events(times, amounts, jnp.full(paths, status))
 
 
-def _on_host(source: Source, paths: int, slots: int | None, engine: GridMC) -> Events:
+def _on_host(sources: list[Source], paths: int, slots: int | None, engine: GridMC) -> Events:
     """With the programs that price a `Payoff`, and rows only as long as the longest path."""
     most = (slots or min(_MOST_SLOTS_IN_ALL // paths, MAX_COUNTS)) - 1
 
-    def add(batches: list[Batch], batch: Batch) -> list[Batch]:
-        batches.append(jax.device_get(batch._replace(cells=None)))
+    def add(batches: list[Batch], perils: list[Batch]) -> list[Batch]:
+        counts = sum(np.asarray(x.counts) for x in perils)
+        batches.append(jax.device_get(perils[0]._replace(cells=None, counts=counts)))
         _check_room(batches[-1].counts.max(), most, paths, slots)
         return batches
 
-    _check_room(float(source.walk.known.mean), most + (slots or 0), paths, slots)
+    _check_room(sum(float(x.walk.known.mean) for x in sources), most + (slots or 0), paths, slots)
     longest, batches, status = engine.first_counts(False), [], Status.COUNT_GRID
     while status == Status.COUNT_GRID:
         plan = Plan(Room.of(longest, engine.lanes(False)), widths_up_to(longest), None)
-        batches, status = fold(add, [], source, (np.int32(0), np.int32(paths)), plan, None)
+        batches, status = fold(add, [], sources, (np.int32(0), np.int32(paths)), plan, None)
         if status == Status.COUNT_GRID:
             _check_room(longest - SPARE_SLOTS + 1, most, paths, slots)
         longest *= 4
 
     width = slots or 1 + max(1, *(batch.counts.max() for batch in batches))
-    rows = Events(*(np.full((paths, width), x, source.table.tops.dtype) for x in (np.inf, 0.0)))  # pyright: ignore[reportArgumentType]
+    rows = Events(*(np.full((paths, width), x, sources[0].table.tops.dtype) for x in (np.inf, 0.0)))  # pyright: ignore[reportArgumentType]
     for batch in batches:
         for stored, new in zip(*map(jax.tree.leaves, (rows, batch.events)), strict=True):
             stored[batch.numbers[batch.is_path], : len(new)] = new[:width].T[batch.is_path]

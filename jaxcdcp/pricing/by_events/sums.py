@@ -37,7 +37,7 @@ _PATHS_IN_A_TURN = 2**21
 
 
 class Job(NamedTuple):
-    """The numbers of a run. The last three are for Greeks, as in `with_changes`."""
+    """One peril's numbers for a run. The last three are for Greeks, as in `with_changes`."""
 
     source: Source
     trial: Trial
@@ -49,7 +49,7 @@ class Job(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Form:
-    """The static part of a run. `terms` are those of the contract's that get differences."""
+    """The static part of a run. `terms` get differences, along with the first peril's claims."""
 
     plan: Plan
     code: Code
@@ -112,34 +112,43 @@ class Sums(NamedTuple):
         )
 
 
-def fitted(job: Job, moments: covers.Moments, form: Form, paths: int) -> tuple[Controls, ArrayLike]:
-    """The job's controls, fitted to a pilot, and the pilot's status."""
-    source, (contract, unpaid, *_), controls = job[:3]
+def fitted(
+    jobs: list[Job], peril: int, moments: covers.Moments, form: Form, paths: int
+) -> tuple[Controls, ArrayLike]:
+    """A peril's controls, fitted to what those before it leave of a pilot, and the status."""
+    _, (contract, unpaid, *_), controls = jobs[peril][:3]
     assert controls is not None
 
-    def add(moments: covers.Moments, batch: Batch) -> covers.Moments:
-        flows = paid(contract, batch.events, unpaid, form.code)
-        bare = batch._replace(next_amounts=None, marks=None)  # so that Greeks share the program
-        return covers.with_pilot(moments, controls, bare, flows)
+    def add(moments: covers.Moments, batches: list[Batch]) -> covers.Moments:
+        flows = paid(contract, batches[0].events, unpaid, form.code)
+        # Without these, Greeks share the programs.
+        bare = [x._replace(next_amounts=None, marks=None) for x in batches]
+        if peril:
+            flows = _residuals(flows, [x.controls for x in jobs[:peril]], bare[:peril])
+        return covers.with_pilot(moments, controls, bare[peril], flows)
 
     # No run has so many paths that it would meet these numbers.
     numbers = np.int32(MAX_PATHS), np.int32(MAX_PATHS + np.clip(paths * _PILOT_SHARE, *_PILOT))
     silent = dataclasses.replace(form.plan, progress=None)
-    moments, status = fold(add, moments, source, numbers, silent, job)
+    moments, status = fold(add, moments, [x.source for x in jobs], numbers, silent, jobs)
     return covers.mixed(controls, moments), status
 
 
-def run(job: Job, form: Form, engine: AbstractSimulation) -> tuple[Sums, ArrayLike]:
-    """The sums over all the paths, and the status."""
+# Each peril's sums, and the status.
+Found = tuple[list[Sums], Any]
+
+
+def run(jobs: list[Job], form: Form, engine: AbstractSimulation) -> Found:
+    """The sums over all the paths."""
     paths, devices = int(engine.paths), engine.device_count()
     if devices > 1:
-        return _on_devices(job, _shares(0, paths, devices), form)
-    if is_traced(job):
-        return _run(job, form, _shares(0, paths, 1)[0])
+        return _on_devices(jobs, _shares(0, paths, devices), form)
+    if is_traced(jobs):
+        return _run(jobs, form, _shares(0, paths, 1)[0])
     threads, so_far = engine.threads(), []
     for first in range(0, paths, threads * _PATHS_IN_A_TURN):
         shares = _shares(first, min(first + threads * _PATHS_IN_A_TURN, paths), threads)
-        for result in in_threads(functools.partial(_run, job, form), list(shares)):
+        for result in in_threads(functools.partial(_run, jobs, form), list(shares)):
             so_far = [_joined(*so_far, result) if so_far else result]
         if so_far[0][1]:
             break
@@ -152,9 +161,9 @@ def _shares(first: int, stop: int, number: int) -> Int[np.ndarray, "number 2"]:
 
 
 @stage("form")
-def _on_devices(job: Job, shares: Int[Any, "devices 2"], form: Form) -> tuple[Sums, ArrayLike]:
-    def on_one(job: Job, share: Array) -> tuple[Sums, ArrayLike]:
-        found = lax.all_gather(_run(job, form, share[0]), "paths")
+def _on_devices(jobs: list[Job], shares: Int[Any, "devices 2"], form: Form) -> Found:
+    def on_one(jobs: list[Job], share: Array) -> Found:
+        found = lax.all_gather(_run(jobs, form, share[0]), "paths")
         first, rest = (jax.tree.map(lambda x, at=at: x[at], found) for at in (0, slice(1, None)))
         return lax.scan(lambda x, y: (_joined(x, y), None), first, rest)[0]
 
@@ -164,51 +173,68 @@ def _on_devices(job: Job, shares: Int[Any, "devices 2"], form: Form) -> tuple[Su
         in_specs=(PartitionSpec(), PartitionSpec("paths")),
         out_specs=PartitionSpec(),
         check_vma=False,
-    )(job, shares)
+    )(jobs, shares)
 
 
 @stage(is_hasty=True)
-def _joined(first: tuple[Sums, ArrayLike], second: tuple[Sums, ArrayLike]) -> tuple[Sums, Array]:
+def _joined(first: Found, second: Found) -> Found:
     (one, status), (other, its_status) = first, second
-    added = jax.tree.map(jnp.add, one, other)
-    joined = added._replace(extremes=one.extremes.joined(other.extremes))
+    joined = [
+        jax.tree.map(jnp.add, x, y)._replace(extremes=x.extremes.joined(y.extremes))
+        for x, y in zip(one, other, strict=True)
+    ]
     return joined, first_failure(status, its_status)  # pyright: ignore[reportArgumentType]
 
 
-def _run(job: Job, form: Form, share: Int[ArrayLike, " 2"]) -> tuple[Sums, ArrayLike]:
-    (walk, table, _), (contract, unpaid, *_), controls, claims, steps, date = job
-    code, scores, speeds = form.code, claims and claims.scores, claims and claims.speeds
+def _run(jobs: list[Job], form: Form, share: Int[ArrayLike, " 2"]) -> Found:
+    (contract, unpaid, *_), code = jobs[0].trial, form.code
 
-    def add(sums: Sums, batch: Batch) -> Sums:
-        flows, changes = paid(contract, batch.events, unpaid, code), sums.changes
-        if steps is not None:
-            moves = (table, speeds, steps, date)
-            changes = with_changes(
-                changes, contract, *moves, batch, flows, unpaid, form.terms, code
-            )
-        added = _with_batch(*sums[:2], controls, scores, walk.known.mean, batch, flows)
-        return Sums(*added, changes)
+    def add(each: list[Sums], batches: list[Batch]) -> list[Sums]:
+        flows, added = paid(contract, batches[0].events, unpaid, code), []
+        residuals = _residuals(flows, [x.controls for x in jobs], batches)
+        for i, (job, sums, batch) in enumerate(zip(jobs, each, batches, strict=True)):
+            (walk, table, _), _, _, claims, steps, date = job
+            changes, terms = sums.changes, () if i else form.terms
+            if steps is not None:
+                moves = (table, claims and claims.speeds, steps, date)
+                changes = with_changes(changes, contract, *moves, batch, flows, unpaid, terms, code)
+            known = claims and claims.scores, walk.known.mean
+            added.append(Sums(*_with_batch(*sums[:2], *known, batch, flows, residuals), changes))
+        return added
 
-    width = sum(len(x) for x in (walk.known.mean_slopes, scores) if x is not None)
-    groups, flows = form.groups, code.flows
+    nothing = jax.device_put([_nothing(job, form) for job in jobs])
+    return fold(add, nothing, [x.source for x in jobs], tuple(share), form.plan, jobs)  # pyright: ignore[reportArgumentType]
+
+
+def _nothing(job: Job, form: Form) -> Sums:
+    scores = job.source.walk.known.mean_slopes, job.claims and job.claims.scores
+    width, steps = sum(len(x) for x in scores if x is not None), job.steps
+    groups, flows = form.groups, form.code.flows
     totals = np.zeros((groups, flows)), np.zeros((groups, width, flows + 2))
-    nothing = Sums(
+    return Sums(
         Totals(*totals, np.zeros(flows, np.int32), np.zeros((2, flows + width))),  # pyright: ignore[reportArgumentType]
         Extremes(np.full((2, flows), -np.inf), np.zeros((2, flows), np.int32), np.int32(0)),  # pyright: ignore[reportArgumentType]
         Changes.none(len(steps.sizes) if steps else 0, groups, flows),
     )
-    return fold(add, jax.device_put(nothing), job.source, tuple(share), form.plan, job)  # pyright: ignore[reportArgumentType]
+
+
+@stage()
+def _residuals(
+    flows: Float[Array, "paths flows"], controls: list[Controls | None], batches: list[Batch]
+) -> Float[Array, "paths flows"]:
+    pairs = zip(controls, batches, strict=True)
+    return flows - sum(own.paid(batch) for own, batch in pairs if own is not None)
 
 
 @stage()
 def _with_batch(
     totals: Totals,
     extremes: Extremes,
-    controls: Controls | None,
     claim_scores: Float[Array, "claims cells+2"] | None,
     mean_count: Scalar,
     batch: Batch,
     flows: Float[Array, "paths flows"],
+    residuals: Float[Array, "paths flows"],
 ) -> tuple[Totals, Extremes]:
     groups, is_path = len(totals.residuals), batch.is_path
     by_group = functools.partial(
@@ -216,7 +242,6 @@ def _with_batch(
         segment_ids=jnp.where(is_path, batch.numbers % groups, groups),
         num_segments=groups,
     )
-    residuals = flows if controls is None else flows - controls.paid(batch)
     scores = [jnp.zeros((len(flows), 0)), *([] if batch.marks is None else [batch.marks.scores])]
     if claim_scores is not None:
         scores.append(jnp.stack([entries(row, batch.cells).sum(0) for row in claim_scores], axis=1))

@@ -1,12 +1,10 @@
 """One contract through the stages: a walk, a table of amounts, a pilot, the run, an estimate."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from ...compiling import stage
@@ -20,16 +18,17 @@ from ...engines.walks import Room
 from ...estimate import Estimate, Status, first_failure, status_if
 from ...numerics.autodiff import Columns, Linearised
 from ...parameters import POSITIVE, is_traced, named_leaves
-from ..problem import Problem, flat, in_rows
+from ...perils import Measure, Model, Peril, perils_of
+from ..problem import Problem, row_by_row
 from ..shifts import Greeks, labels, moves_claims
-from ..solving import Prepared, prepare, solve
+from ..solving import Prepared, keys_of, prepare, prepare_each, solve
 from .amounts import quantile_slopes, quantiles_of
 from .batches import Plan, Source
-from .controls import unmixed
-from .differences import steps_of
+from .controls import Moments, unmixed
+from .differences import relative_step, steps_of
 from .estimates import Exact, Findings, Names, estimated
-from .flows import code_of
-from .sums import Form, Job, fitted, run
+from .flows import Code, code_of
+from .sums import Form, Job, Sums, fitted, run
 from .trials import tried
 
 # The cells in the table of amounts. They grow eightfold while a cubic is off by more than the first
@@ -46,22 +45,20 @@ def by_events(
 
     Every row sees the same random numbers.
     """
-    shape = problem.shape
-    if not shape:
-        return _one(problem, engine, slots, greeks)
-
-    def one(row: tuple) -> Any:
-        return _one(problem._replace(contract=row[0], interest_rate=row[1]), engine, slots, greeks)
-
-    rows = in_rows(problem.contract, shape), flat(problem.interest_rate, shape)
-    if is_traced(problem) or 0 in shape:
-        return lax.map(one, rows)
-    each = [one(jax.tree.map(lambda x, i=i: x[i], rows)) for i in range(len(rows[1]))]
-    stack = jnp.stack if is_traced(each) else np.stack
-    return jax.tree.map(lambda *parts: stack(parts), *each)
+    return row_by_row(lambda row: _one(row, engine, slots, greeks), problem)
 
 
-def source_of(
+def sources_of(
+    model: Model, measure: Measure, maturity: Scalar, key: PRNGKeyArray, engine: AbstractSimulation
+) -> tuple[list[Source], Scalar]:
+    """Each peril's source, for a run with no Greeks, and the date that they run to."""
+    perils = prepare_each(model, measure, maturity, ())
+    pairs = zip(perils, keys_of(key, len(perils)), strict=True)
+    sources, dates = zip(*(_source_of(x, maturity, own, engine) for x, own in pairs), strict=True)
+    return list(sources), dates[0]
+
+
+def _source_of(
     prepared: Prepared,
     maturity: Scalar,
     key: PRNGKeyArray,
@@ -101,47 +98,87 @@ def _one(
     model, measure, contract, rate, key, *_ = problem
     assert key is not None
     contract = contract._at_rate(rate)
-    code, names, paths = code_of(contract, slots), _names(contract, greeks), int(engine.paths)
-    in_time = "maturity" in greeks
-    horizon = contract.maturity if is_traced(contract) else np.nan_to_num(contract.maturity)
-    prepared = prepare(model, measure, horizon, names.own)
-    columns, moving = _columns(prepared, in_time)
-    source, date = source_of(prepared, contract.maturity, key, engine, columns)
-    table, known = source.table, source.walk.known
-
-    trial, claims = tried(contract, table, date, code), None
-    if any(map(moves_claims, names.own)):
-        claims = quantile_slopes(prepared.severity, table, names.own)
-    steps = None
-    if claims or names.terms or in_time:
-        steps = steps_of(trial.contract, claims, names.terms, paths, code.results or 1)
-    job = Job(source, trial, None, claims, steps, date if in_time else None)  # pyright: ignore[reportArgumentType]
-    plan = Plan(Room.of(slots, engine.lanes(columns is not None)), code.widths, engine.progress)
-    form = Form(plan, code, names.terms, engine.groups(1))
-    solved = solve(prepared, [date], None, Transform(), slots, in_time)  # pyright: ignore[reportArgumentType]
-    dated, d_dated = (x.at_maturity for x in solved)
+    code, paths, perils = code_of(contract, slots), int(engine.paths), perils_of(model, measure)
+    names = _names(contract, greeks, perils)
+    each = [
+        _Setting.of(*own, contract, code, engine, slots)
+        for own in zip(perils, names, keys_of(key, len(perils)), strict=True)
+    ]
+    has_slopes = any(x.job.source.walk.known.mean_slopes is not None for x in each)
+    plan = Plan(Room.of(slots, engine.lanes(has_slopes)), code.widths, engine.progress)
+    form, jobs = Form(plan, code, names[0].terms, engine.groups(1)), [x.job for x in each]
     # An engine with no controls holds none of them. The exact law still shows what it has missed.
-    controls, moments = unmixed(dated.law, table, code.flows)
-    statuses = [known.status, dated.law.status]
-    if engine.is_controlled:
-        controls, status = fitted(job._replace(controls=controls), moments, form, paths)
-        job, statuses = job._replace(controls=controls), [*statuses, status]
-    sums, status = run(job, form, engine)
-
-    final_rate = dated.per_year and dated.per_year.expected
-    exact = Exact(controls, Linearised(dated.law, d_dated.law), final_rate)
-    directions = [prepared.directions.get(x, np.zeros(len(names.own))) for x in moving]
-    rest = (exact, directions if names.own else [], claims, steps, [*statuses, status])
-    bare = trial._replace(contract=None)  # so that all contracts share the last program
-    found = Findings(sums, bare, known, table._replace(discrete=None), *rest)
-    return estimated(found, date, rate, names, paths, code.results)
+    statuses: list[Any] = []
+    for i, setting in enumerate(each if engine.is_controlled else ()):
+        jobs[i] = jobs[i]._replace(controls=setting.exact.controls)
+        controls, status = fitted(jobs, i, setting.moments, form, paths)
+        jobs[i], statuses = jobs[i]._replace(controls=controls), [*statuses, status]
+    sums, status = run(jobs, form, engine)
+    found = list(map(_Setting.findings, each, jobs, sums))
+    return estimated(found, [*statuses, status], each[0].date, rate, names, paths, code.results)
 
 
-def _names(contract: AbstractContract, greeks: Greeks) -> Names:
+class _Setting(NamedTuple):
+    """What is known of one peril before any path is run."""
+
+    job: Job
+    exact: Exact
+    moments: Moments
+    directions: list[Any]
+    date: Scalar
+
+    @classmethod
+    def of(
+        cls,
+        peril: Peril,
+        names: Names,
+        key: PRNGKeyArray,
+        contract: AbstractContract,
+        code: Code,
+        engine: AbstractSimulation,
+        slots: int,
+    ) -> "_Setting":
+        in_time = "maturity" in names.greeks
+        horizon = contract.maturity if is_traced(contract) else np.nan_to_num(contract.maturity)
+        prepared = prepare(peril.model, peril.measure, horizon, names.own)
+        columns, moving = _columns(prepared, in_time)
+        source, date = _source_of(prepared, contract.maturity, key, engine, columns)
+
+        trial, claims, steps = tried(contract, source.table, date, code), None, None
+        if any(map(moves_claims, names.own)):
+            claims = quantile_slopes(prepared.severity, source.table, names.own)
+        if claims or names.terms or in_time:
+            sizes = relative_step(int(engine.paths)), code.results or 1
+            steps = steps_of(trial.contract, claims, names.terms, *sizes)
+        job = Job(source, trial, None, claims, steps, date if in_time else None)  # pyright: ignore[reportArgumentType]
+
+        solved = solve(prepared, [date], None, Transform(), slots, in_time)  # pyright: ignore[reportArgumentType]
+        dated, d_dated = (x.at_maturity for x in solved)
+        controls, moments = unmixed(dated.law, source.table, code.flows)
+        final_rate = dated.per_year and dated.per_year.expected
+        exact = Exact(controls, Linearised(dated.law, d_dated.law), final_rate)
+        directions = [prepared.directions.get(x, np.zeros(len(names.own))) for x in moving]
+        return cls(job, exact, moments, directions if prepared.directions else [], date)
+
+    def findings(self, job: Job, sums: Sums) -> Findings:
+        """Without the contract and the law, so that all of those share the last program."""
+        (walk, table, _), trial, controls, claims, steps, _ = job
+        exact = self.exact._replace(controls=controls or self.exact.controls)
+        bare = trial._replace(contract=None), walk.known, table._replace(discrete=None)
+        return Findings(sums, *bare, exact, self.directions, claims, steps)
+
+
+def _names(contract: AbstractContract, greeks: Greeks, perils: list[Peril]) -> tuple[Names, ...]:
+    """For each peril, in its own words. The first one's run takes the steps in the terms."""
     of_contract = {label for leaf in named_leaves(contract) for label in labels(leaf)}
     own = tuple(x for x in greeks if x not in (*of_contract, "interest_rate"))
     unread = set() if contract._flows_read_maturity else {"maturity"}
-    return Names(greeks, own, tuple(x for x in greeks if x in of_contract - unread))
+    terms, each = tuple(x for x in greeks if x in of_contract - unread), []
+    for peril in perils:
+        seen = dict(zip(own, peril.sees(own), strict=True))
+        each.append(Names(tuple(seen.get(x, x) for x in greeks), peril.sees(own), terms))
+        terms = ()
+    return tuple(each)
 
 
 def _columns(prepared: Prepared, in_time: bool) -> tuple[Columns | None, list[str]]:

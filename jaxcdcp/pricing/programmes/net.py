@@ -7,18 +7,18 @@ import equinox as eqx
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import PRNGKeyArray
 
 from ...contracts import Programme
 from ...control import arrays_for
-from ...engines.sampling import AbstractSimulation
 from ...estimate import Estimate, Status, first_failure, guarded
-from ...measures import AbstractMeasure
-from ...model import CDCP
 from ...numerics.autodiff import refuse_derivatives
 from ...parameters import NON_NEGATIVE, Parameter, check_number, is_traced
+from ...perils import Measure
+from ...tables import YearTable
 from .. import queries
 from ..by_events.estimates import FEWEST_REACHED
+from ..by_years.flows import Run
+from ..by_years.ranks import Ranking, check_concrete
 from ..failures import raise_on_failure, refuse_missing_transform
 from ..inputs import simplest_measure
 from ..premium import price
@@ -34,17 +34,18 @@ _NO_DERIVATIVES = (
 class NetLoss(eqx.Module):
     """The law of what the insurer keeps of the claims, from `LossDistribution.net_of`.
 
-    It is the claims less the recoveries, with no premiums, and is simulated. The methods are those
-    of a `LossDistribution`, and each `error` is one standard error. The quantiles have no
-    derivatives, and the rest have first ones, in the model and in every cover's terms.
+    It is the claims less the recoveries, with no premiums, on simulated paths or on a table's own
+    years. The methods are those of a `LossDistribution`, and each `error` is one standard error.
+    The quantiles have no derivatives, and the rest have first ones, in the model and in every
+    cover's terms. On a table's years, the variance and the tail value at risk have none either.
     """
 
-    _model: CDCP
-    _measure: AbstractMeasure
+    _model: Any
+    _measure: Measure
     _programme: Programme
     _maturity: Parameter
-    _engine: AbstractSimulation
-    _key: PRNGKeyArray
+    _engine: Any
+    _key: Any
 
     def mean(self) -> Estimate:
         """The expected net loss."""
@@ -52,6 +53,8 @@ class NetLoss(eqx.Module):
 
     def variance(self) -> Estimate:
         """Its variance."""
+        if isinstance(self._model, YearTable):
+            return self._checked(self._ranking(False).variance())
         # The mean square about the mean is at its least, so that one's error and slope drop out.
         return self._ask("square", self._fixed().mean().value)
 
@@ -73,6 +76,8 @@ class NetLoss(eqx.Module):
         """The average of the values at risk above `level`."""
         # As for the variance, the sum is least at the quantile (Rockafellar and Uryasev, 2002).
         chance = 1 - check_number("level", level, queries.PROBABILITY)
+        if isinstance(self._model, YearTable):
+            return self._checked(self._ranking(False).quantile(chance, with_tail=True))
         start = self._fixed().value_at_risk(1 - _fixed(chance))
         programme, maturity = checked(self._programme, self._maturity)
         held = dataclasses.replace(self, _programme=_fixed(programme), _maturity=maturity)
@@ -102,6 +107,8 @@ class NetLoss(eqx.Module):
 
     def _quantile(self, chance: Parameter, per_claim: bool = False) -> Estimate:
         """It raises nothing for an element that too few paths show."""
+        if isinstance(self._model, YearTable):
+            return self._ranking(per_claim).quantile(chance)
         measure = simplest_measure(self._model, self._measure)
         inputs = self._model, measure, *checked(self._programme, self._maturity), chance
         inputs = refuse_derivatives(inputs, _NO_DERIVATIVES) if is_traced(inputs) else inputs
@@ -109,6 +116,17 @@ class NetLoss(eqx.Module):
         refuse_missing_transform(model, measure, maturity)
         sample = net_sample(model, measure, programme._stages, maturity, self._engine, self._key)
         return quantile_of(sample, chance, per_claim)
+
+    def _ranking(self, per_claim: bool) -> Ranking:
+        """Of a year table's own years."""
+        check_concrete(self._programme, self._maturity)
+        gross = Ranking.of(self._model, self._maturity)
+        programme, maturity = checked(self._programme, self._maturity)
+        query = Net(
+            programme._stages, maturity, np.zeros(1), "any excess" if per_claim else "excess"
+        )
+        run, query, _ = Run.of(self._model, query)
+        return gross._replace(amounts=run.flows(query)[:, 0])
 
     def _checked(self, estimate: Estimate) -> Estimate:
         if not is_traced(estimate) and (np.asarray(estimate.status) == Status.FEW_PATHS).any():

@@ -93,15 +93,15 @@ class Net(_AbstractOutcomes):
     """Means of a function of the loss that the insurer keeps, at each of some amounts."""
 
     amounts: Parameter = parameter(REAL, is_vector=True)
-    figure: Literal["excess", "square", "above", "any above"] = eqx.field(
+    figure: Literal["excess", "square", "above", "any above", "any excess"] = eqx.field(
         static=True, default="excess"
     )
 
     def cash_flows(self, events: Events) -> CashFlows:
         kept = self.stages.run(events, self.maturity)[1].amounts
-        over = (kept.max() if self.figure == "any above" else kept.sum()) - self.amounts
+        over = (kept.max() if self.figure.startswith("any") else kept.sum()) - self.amounts
         if self.figure == "square":
             return CashFlows(over**2)
-        if self.figure == "excess":
+        if self.figure.endswith("excess"):
             return CashFlows(jnp.where(over > _rounding(events), over, 0.0))
         return CashFlows(1.0 * (over > _rounding(events)))

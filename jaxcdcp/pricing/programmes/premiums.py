@@ -21,6 +21,7 @@ from ...engines.sampling import MAX_PATHS
 from ...engines.transform import Transform
 from ...estimate import Estimate, Status
 from ...parameters import Leaf, Parameter, is_traced, named_leaves, with_own_shapes
+from ...tables import YearTable
 from ..derivatives import estimates
 from ..problem import Problem, sharing_solves
 from ..shifts import Greeks, labels
@@ -46,6 +47,13 @@ def checked(programme: Programme, maturity: Parameter) -> tuple[Programme, Param
     if is_traced(programme):
         return programme, jnp.where(is_consistent, maturity, jnp.nan)
     return programme._rebuilt(), maturity
+
+
+def routes_of(programme: Programme, model: Any) -> tuple[int, tuple[str, ...]]:
+    """How many stages are priced exactly, and the covers that are priced by events."""
+    if isinstance(model, YearTable):
+        return 0, programme.names
+    return programme._exact_stages, programme._needing_events
 
 
 def exact_parts(stages: Stages, count: int, maturity: Parameter) -> Iterator[Part]:
@@ -85,12 +93,12 @@ def programme_estimates(problem: Problem, engine: AbstractEngine, has_greeks: bo
     """As from `estimates`, with the covers on a last axis. `reached` is huge for an exact one."""
     assert isinstance(problem.contract, Programme)
     programme, maturity = checked(problem.contract, problem.contract.maturity)
-    stages, simulated = programme._stages, len(programme._needing_events)
-    parts = list(exact_parts(stages, programme._exact_stages, maturity))
+    stages, (count, simulated) = programme._stages, routes_of(programme, problem.model)
+    parts = list(exact_parts(stages, count, maturity))
     if simulated:
-        if not engine.is_random:
+        if count and not engine.is_random:
             raise ValueError(needs_events(programme, engine))
-        numbers = list(range(len(stages.covers)))[-simulated:]
+        numbers = list(range(len(stages.covers)))[-len(simulated) :]
         parts.append(Part(numbers, Premiums(stages, maturity, numbers[0])))
 
     def results(part: Part) -> tuple[Estimate, Any]:

@@ -16,18 +16,16 @@ from ...engines.base import MAX_COUNTS
 from ...engines.sampling import AbstractSimulation
 from ...engines.walks import Room
 from ...estimate import Estimate, Status, first_failure, guarded, status_if
-from ...measures import AbstractMeasure
-from ...model import CDCP
 from ...numerics.autodiff import moves, times
 from ...numerics.precision import epsilon
 from ...parameters import Parameter, is_traced, made_valid, named_leaves
+from ...perils import Measure, Model
 from .. import queries
 from ..by_events.batches import Batch, Plan, fold, widths_up_to
 from ..by_events.differences import relative_step
 from ..by_events.estimates import FEWEST_REACHED
-from ..by_events.valuation import source_of
+from ..by_events.valuation import sources_of
 from ..shifts import shifted
-from ..solving import prepare
 from .outcomes import Net
 
 # Every path's net loss is held and sorted, at 16 bytes each.
@@ -44,8 +42,8 @@ class Sample(NamedTuple):
 
 
 def net_sample(
-    model: CDCP,
-    measure: AbstractMeasure,
+    model: Model,
+    measure: Measure,
     stages: Stages,
     maturity: Parameter,
     engine: AbstractSimulation,
@@ -54,15 +52,15 @@ def net_sample(
     paths, slots = int(engine.paths), engine.counts or engine.first_counts(False)
     if paths > _MOST_PATHS:
         raise ValueError(f"paths = {paths:,} is too many for a quantile: use {_MOST_PATHS:,}.")
-    source, date = source_of(prepare(model, measure, maturity, ()), maturity, key, engine)
+    sources, date = sources_of(model, measure, maturity, key, engine)
 
-    def add(kept: Array, batch: Batch) -> Array:
-        return _with_batch(kept, stages, date, batch)
+    def add(kept: Array, perils: list[Batch]) -> Array:
+        return _with_batch(kept, stages, date, perils[0])
 
     while True:
         plan = Plan(Room.of(slots, engine.lanes(False)), widths_up_to(slots), engine.progress)
         blank = jax.device_put(np.zeros((2, paths)))
-        kept, status = fold(add, blank, source, (np.int32(0), np.int32(paths)), plan, stages)
+        kept, status = fold(add, blank, sources, (np.int32(0), np.int32(paths)), plan, stages)
         is_fixed = engine.counts or is_traced(status) or 4 * slots > MAX_COUNTS
         if is_fixed or on_host(status) != Status.COUNT_GRID:
             return Sample(kept, status)  # pyright: ignore[reportArgumentType]

@@ -1,0 +1,84 @@
+"""A column of a quote sheet, and the columns that split a figure by peril."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from ..estimate import Estimate
+from ..measures import Esscher
+from ..perils import Measure
+
+# Every set of the perils is priced, so the work doubles with each.
+MOST_PERILS_SPLIT = 6
+# A loading on the number of claims that leaves a peril out, with no other program to compile.
+_LEFT_OUT = 1e-14
+
+
+class Column(NamedTuple):
+    """A figure for each cover, with its errors and the reasons for any that are NaN."""
+
+    value: Float[np.ndarray, " covers"]
+    error: Float[np.ndarray, " covers"]
+    status: np.ndarray
+
+    @classmethod
+    def blank(cls, size: int) -> "Column":
+        return cls(np.full(size, np.nan), np.full(size, np.nan), np.zeros(size, int))
+
+    @classmethod
+    def of(cls, found: Estimate) -> "Column":
+        return cls(*map(np.asarray, (found.value, found.error, found.status)))
+
+    def fill(self, numbers: Sequence[int], found: "Column") -> None:
+        """Where it is still NaN."""
+        is_blank = np.isnan(self.value[numbers])
+        for own, new in zip(self, found, strict=True):
+            own[numbers] = np.where(is_blank, new, own[numbers])
+
+    def over(self, other: "Column") -> "Column":
+        """A divisor that is lost in its own error gives no ratio worth reading."""
+        below = np.where(other.value > other.error, other.value, np.nan)
+        ratio = self.value / below
+        error = (self.error + np.abs(ratio) * other.error) / below
+        return Column(ratio, error, np.maximum(self.status, other.status))
+
+
+def by_peril(
+    names: Sequence[str],
+    whole: Column,
+    under: Callable[[Measure], Column],
+    adds: Bool[np.ndarray, " covers"],
+) -> dict[str, Column]:
+    """Each peril's part of a figure: what it adds, averaged over every order (its Shapley value).
+
+    `adds` marks the covers whose figure is the sum of the perils' own. With too many perils, only
+    those are split.
+    """
+    count = len(names)
+    is_full = count <= MOST_PERILS_SPLIT and not adds.all()
+    sizes = range(1, count + 1 if is_full else 2)
+    sets = [some for size in sizes for some in itertools.combinations(names, size)]
+    figures = [
+        whole
+        if len(some) == count
+        else under({x: Esscher(theta=1.0 if x in some else _LEFT_OUT) for x in names})
+        for some in sets
+    ]
+    values, errors, statuses = map(np.array, zip(*figures, strict=True))
+    blank = np.where(adds | is_full, 0.0, np.nan)
+
+    def weight(name: str, some: tuple[str, ...]) -> float:
+        if not is_full:
+            return name in some
+        before = len(some) - (name in some)
+        return (1 if name in some else -1) / (count * math.comb(count - 1, before))
+
+    weights = {name: np.array([weight(name, some) for some in sets]) for name in names}
+    return {
+        name: Column(x @ values + blank, np.abs(x) @ errors + blank, statuses.max(0))
+        for name, x in weights.items()
+    }
