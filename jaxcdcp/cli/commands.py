@@ -10,11 +10,12 @@ import typer
 from ..files.atomic import atomic_write
 from . import options as o
 from . import terminal
+from .made_up import made_up_events
 from .options import OUTPUT, TABLES, EngineChoice, Machines, Output, option, refuse
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
-_FITTING = "Fitting"
+_FITTING, _CONTAGION = "Fitting", "Contagion"
 _FORMATS = "CSV (gzipped or not), XLSX, XLSB, XLS, ODS or Parquet."
 
 
@@ -39,12 +40,23 @@ def _jaxcdcp(
 @app.command()
 def example(
     path: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Where to write it, or - to print it.")
-    ] = Path("example.toml"),
+        Path | None,
+        typer.Argument(
+            metavar="FILE",
+            help="Where to write it, or - to print it. By default example.toml, or events.csv.",
+        ),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that differs.")] = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="Write a made-up event loss table instead.")
+    ] = False,
 ) -> None:
     """Write a model file to start from: the paper's base case."""
-    text = importlib.resources.files("jaxcdcp.files").joinpath("example.toml").read_bytes()
+    if events:
+        text, path = made_up_events().encode(), path or Path("events.csv")
+    else:
+        text = importlib.resources.files("jaxcdcp.files").joinpath("example.toml").read_bytes()
+        path = path or Path("example.toml")
     if str(path) == "-":
         typer.echo(text.decode(), nl=False)
         return
@@ -278,3 +290,72 @@ def fit(
     fitting |= {"threshold": threshold, "trend": trend, "season": season}
     fitting |= {"processes": process, "claim_laws": law}
     fit_losses(losses, reading, fitting, unit, cap, Output(json, out, plot), cache)
+
+
+@app.command()
+def events(
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help=f"An event or year loss table. {_FORMATS}")
+    ],
+    out: Annotated[
+        Path | None, option(OUTPUT, "Write a model file for price to take.", metavar="FILE")
+    ] = None,
+    unit: Annotated[
+        str | None, option(OUTPUT, "The losses' unit, to state in the file.", metavar="TEXT")
+    ] = None,
+    json: o.Json = False,
+    plot: o.Plot = None,
+    branching: Annotated[
+        float | None,
+        option(_CONTAGION, "Further events that each sets off, from 0 to below 1.", metavar="X"),
+    ] = None,
+    shock_share: Annotated[
+        float | None,
+        option(_CONTAGION, "The share of the other events that come in bursts.", metavar="X"),
+    ] = None,
+    claims_per_shock: Annotated[
+        float | None, option(_CONTAGION, "The mean events in a burst. By default 1.", metavar="X")
+    ] = None,
+    delta: Annotated[
+        float | None,
+        option(_CONTAGION, "How fast it fades, per year. By default 12.", metavar="RATE"),
+    ] = None,
+    periods: Annotated[
+        int | None, option(TABLES, "The years simulated, with the loss-free ones.", metavar="N")
+    ] = None,
+    summary: Annotated[
+        str | None, option(TABLES, "Which summary or perspective to take.", metavar="ID")
+    ] = None,
+    analytical: Annotated[
+        bool, option(TABLES, "Take Oasis's analytical means, not its samples.", "--analytical")
+    ] = False,
+    samples: Annotated[
+        int | None, option(TABLES, "The samples drawn, if some have no row.", metavar="N")
+    ] = None,
+    occurrences: Annotated[
+        Path | None, option(TABLES, "Oasis's occurrence table, for missing rates.", metavar="FILE")
+    ] = None,
+    loss: Annotated[
+        list[str] | None,
+        option(TABLES, "The column of losses; repeat for parts to add.", metavar="COLUMN"),
+    ] = None,
+    dates: Annotated[o.DateOrder | None, option(TABLES, "How to read 10/04/1980.")] = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    cache: o.Cache = None,
+) -> None:
+    """Summarise a catastrophe model's loss table, and make a model file from it."""
+    if not shock_share:
+        refuse("goes with a --shock-share above 0.", claims_per_shock=claims_per_shock)
+        if not branching:
+            refuse("goes with a --branching or --shock-share above 0.", delta=delta)
+    from .events import summarise_events
+
+    reading = {"periods": periods, "summary": summary, "analytical": analytical, "loss": loss}
+    reading |= {"samples": samples, "occurrences": occurrences, "dates": dates and dates.value}
+    reading |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    contagion = {"branching": branching, "shock_share": shock_share}
+    contagion |= {"claims_per_shock": claims_per_shock, "delta": delta}
+    settings = {name: value for name, value in contagion.items() if value is not None}
+    summarise_events(table, reading, settings, unit, Output(json, out, plot), cache)
