@@ -178,7 +178,7 @@ def _show(source: Path, report: dict[str, Any]) -> None:
     }
     rows = [
         ["Events with a loss", *(number(report["rate"]) for _ in whose)],
-        ["Variance of that count over its mean", *(f"{counts[x]:.3f}" for x in whose)],
+        ["Variance of that count over its mean", *(number(counts[x], 4) for x in whose)],
         ["Average annual loss", *(number(report["average_annual_loss"], 8) for _ in whose)],
         ["Standard deviation", *(number(report["standard_deviation"][x]) for x in whose)],
     ]
