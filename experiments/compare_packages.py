@@ -15,13 +15,14 @@ import logging
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 import jaxcdcp as cd
 
+from .benchmark.loss_tables import LAYER, hurricanes
 from .benchmark.timing import Figure, best_time, best_times
 
 TOLERANCE = 1e-7
@@ -36,7 +37,7 @@ class Case(NamedTuple):
 
     name: str
     claims: float
-    severity: cd.Gamma | cd.Lomax | cd.Lognormal
+    severity: cd.AbstractLaw
     contract: cd.StopLoss | cd.ExcessOfLoss
     unit: float
 
@@ -114,10 +115,20 @@ def with_aggregate(case: Case, nodes: int, step: float) -> Iterator[Pricer]:
             spec = dict(sev_name="lomax", sev_a=law.shape, sev_scale=law.scale)
         case cd.Lognormal():
             spec = dict(sev_name="lognorm", sev_a=law.sigma, sev_scale=math.exp(law.mu))
+    return _on_aggregate(case, nodes, step, Aggregate("total", **_poisson(case), **spec))
+
+
+def _poisson(case: Case) -> dict[str, object]:
+    """The count of claims and any layer on each, in aggregate's words."""
+    spec = dict(exp_en=case.claims, freq_name="poisson")
     if isinstance(terms := case.contract, cd.ExcessOfLoss):
         spec |= dict(exp_attachment=terms.retention, exp_limit=terms.limit, sev_conditional=False)
-    total = Aggregate("total", exp_en=case.claims, freq_name="poisson", **spec)
-    amounts, mean = step * np.arange(nodes), case.claims * float(law.mean)
+    return spec
+
+
+def _on_aggregate(case: Case, nodes: int, step: float, total: Any) -> Iterator[Pricer]:
+    amounts, terms = step * np.arange(nodes), case.contract
+    mean = case.claims * float(case.severity.mean)
 
     def limited_mean(x: float) -> float:
         return mean if math.isinf(x) else x - np.maximum(x - amounts, 0) @ total.agg_density
@@ -188,13 +199,36 @@ def compare_tower() -> list[Figure]:
     ]
 
 
+def compare_table() -> list[Figure]:
+    """A layer on 32,060 hurricanes. gemact has no law of weighted amounts, so aggregate alone."""
+    from aggregate import Aggregate
+
+    events = hurricanes()
+    model, rate = cd.read_events(events).model(), events.Rate.sum()
+    by_loss = events.groupby("Loss").Rate.sum() / rate
+    spec = dict(sev_name="dhistogram", sev_xs=by_loss.index.to_numpy(float), sev_ps=by_loss.values)
+    case = Case("hurricane layer", rate, model.severity, LAYER, LAYER.limit)
+    rival = functools.partial(_on_aggregate, total=Aggregate("total", **_poisson(case), **spec))
+    reference, ours = with_jaxcdcp(case, lattice=2**14)(), with_jaxcdcp(case)
+    theirs, nodes = tuned(rival, case, reference)
+    times = best_times(ours, theirs, rounds=20)
+    return [
+        Figure("table: jaxcdcp relative error", abs(ours() / reference - 1), at_most=TOLERANCE),
+        Figure("table: aggregate nodes", nodes),
+        Figure("table: jaxcdcp time", 1e3 * times[0], "ms"),
+        Figure("table: aggregate time", 1e3 * times[1], "ms"),
+        Figure("table: speed over aggregate", times[1] / times[0], "×", at_least=5),
+    ]
+
+
 def run() -> list[Figure]:
     """Needs float64."""
     # Both packages report at length on the grids that are tried and found too small.
     logging.disable(logging.WARNING)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return [*(figure for case in CASES for figure in compare(case)), *compare_tower()]
+            treaties = (figure for case in CASES for figure in compare(case))
+            return [*treaties, *compare_tower(), *compare_table()]
     finally:
         logging.disable(logging.NOTSET)
 

@@ -16,7 +16,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 
 _SECTIONS = {
     "Pricing": ("pricing", "estimate"),
-    "Models": ("model", "curves"),
+    "Models": ("model", "perils", "curves"),
     "Laws": ("laws", "parameters"),
     "Measures": ("measures",),
     "Contracts": ("contracts", "loss", "events"),
@@ -26,7 +26,7 @@ _SECTIONS = {
     "Files": ("files",),
     "Plots": ("plots",),
 }
-_HOME_OF_RESULTS = re.compile(r"jaxcdcp\.(pricing|books.sheet|calibration|fitting|files)\b")
+_HOME_OF_RESULTS = re.compile(r"jaxcdcp\.(pricing|books.sheet|calibration|fitting|files|tables)\b")
 
 
 def public_objects() -> Iterator[tuple[str, Any]]:

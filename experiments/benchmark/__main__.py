@@ -18,6 +18,7 @@ NAMES = (
     "grid",
     "payoffs",
     "programmes",
+    "loss_tables",
     "books",
     "command_line",
     "calibration",

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..contracts import AbstractContract
 from ..engines.base import MAX_COUNTS, AbstractEngine
+from ..laws import Tabulated
 from ..parameters import is_traced
 from ..perils import Model, laws_of
 from .problem import Sizes, is_closed_form
+from .questions import needs_of
 from .verdict import Wishes
 
 # It gives a working layer six digits or more.
@@ -20,8 +22,11 @@ _LARGEST_WORK = 2**34
 
 def first_sizes(contract: AbstractContract, model: Model, engine: AbstractEngine) -> Sizes:
     """The sizes to try first, and the only ones under `jit` or `vmap`."""
-    counts = engine.counts or engine.first_counts(is_closed_form(contract, laws_of(model)))
-    return Sizes(int(counts), int(engine.lattice or _FIRST_LATTICE))
+    laws = laws_of(model)
+    counts = engine.counts or engine.first_counts(is_closed_form(contract, laws))
+    # A total of a table's whole events nearly always needs the second lattice.
+    is_rough = needs_of(contract).sums_whole_claims and any(type(x) is Tabulated for x in laws)
+    return Sizes(int(counts), int(engine.lattice or _FIRST_LATTICE * _MORE_CELLS**is_rough))
 
 
 def next_sizes(sizes: Sizes, wishes: Wishes, engine: AbstractEngine) -> Sizes:

@@ -217,9 +217,7 @@ def _estimated(
             for found, own in each
             for greeks, part in _slopes(found, own, unseen, floor, paths)
         ]
-        of_claims = np.array(
-            [any(moves_claims(x.greeks[i]) for x in names) for i in range(len(wanted))]
-        )
+        of_claims = np.logical_or.reduce([list(map(moves_claims, x.greeks)) for x in names])
         slopes, statuses = _summed(parts, d_exact, of_claims, base, exact)
 
     def premium(flows: Uncertain, shifts: Shifts) -> Uncertain:

@@ -110,10 +110,10 @@ class Run(NamedTuple):
         return xp.select(list(causes.values()), list(map(np.int32, causes)), np.int32(Status.OK))
 
     def probes(self, contract: AbstractContract) -> Flows:
-        """The flows of ever worse years: more of the table's largest event, then larger ones."""
+        """The flows of ever worse years: more of the table's largest event, then two larger."""
         width = self._widths[0]
         slots, steps = np.arange(1, width + 1)[:, None], np.arange(_SLOTS // width)
-        is_used = (slots <= steps) & (slots < width) & (steps < _PROBES)
+        is_used = slots <= np.where(steps < width, steps, 2)
         sizes = self.years.losses.max() * 2.0 ** np.clip((steps - width) / 2, 0, _PROBES)
         events = Events(np.where(is_used, 1e-5 * slots, np.inf), is_used * sizes)  # pyright: ignore[reportArgumentType]
         return self._paid(contract, iter([events]))[:_PROBES]
