@@ -65,7 +65,7 @@ def test_kinds_keep_their_order_with_a_users_last():
     built_in = "stop-loss", "excess-of-loss", "binary", "cat-bond", "quota-share"
     assert list(schema.CONTRACTS) == [*built_in, "corridor"]
     assert list(schema.MEASURES) == ["esscher", "published-esscher", "physical"]
-    laws = "exponential gamma constant lognormal lomax pareto beta-prime empirical"
+    laws = "exponential gamma constant lognormal lomax pareto beta-prime empirical tabulated"
     assert list(schema.LAWS) == laws.split()
 
 

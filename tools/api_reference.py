@@ -67,7 +67,7 @@ class _Written(str):
 def members(cls: type) -> Iterator[tuple[str, Any]]:
     """The documented methods and properties that users call on a class."""
     has_all = _HOME_OF_RESULTS.match(cls.__module__) or re.fullmatch(
-        r"Abstract.*|Loss|Events|Programme", cls.__name__
+        r"Abstract.*|Loss|Events|Programme|Perils", cls.__name__
     )
     for name in vars(cls):
         if (has_all and not name.startswith("_")) or name in ("rate_on_line", "from_transform"):
@@ -82,7 +82,11 @@ def results(value: Any, seen: set[type]) -> Iterator[type]:
     pending = [hints.get("return")]
     if inspect.isclass(value):
         methods = (getattr(method, "__annotations__", {}) for _, method in members(value))
-        pending = [*hints.values(), *(each.get("return") for each in methods)]
+        pending = [
+            *(x for name, x in hints.items() if name != "_sizes"),
+            *(each.get("return") for each in methods),
+        ]
+        pending += [base for base in value.__bases__ if base.__name__ == "AbstractTable"]
     while pending:
         hint = pending.pop(0)
         pending += typing.get_args(hint)

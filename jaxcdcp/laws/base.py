@@ -4,6 +4,7 @@ import abc
 import functools
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -172,7 +173,21 @@ class AbstractJumpLaw(AbstractLaw):
         return jnp.where(small, series, jnp.expm1(self.log_mgf(safe)) / safe)
 
 
-class Tilted(AbstractLaw):
+class AbstractWrapper(AbstractLaw):
+    """A law that is made from another, and has point masses where that one does."""
+
+    law: eqx.AbstractVar[AbstractLaw]
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.law.is_discrete
+
+    @property
+    def _has_density(self) -> bool:
+        return self.law._has_density
+
+
+class Tilted(AbstractWrapper):
     """`law` reweighted by exp(sx) / `normaliser`, by quadrature. Build it with `law.tilt(s)`."""
 
     law: AbstractLaw
@@ -186,14 +201,6 @@ class Tilted(AbstractLaw):
     @property
     def mgf_bound(self) -> Parameter:
         return self.law.mgf_bound - self.s
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.law.is_discrete
-
-    @property
-    def _has_density(self) -> bool:
-        return self.law._has_density
 
     @property
     def conditioning(self) -> Parameter:

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from ..parameters import NON_NEGATIVE, POSITIVE, Parameter, is_traced, parameter
-from .base import AbstractLaw, Amounts, Misfit
+from .base import AbstractLaw, AbstractWrapper, Amounts, Misfit
 from .quadrature import Elementwise
 
 
@@ -16,7 +16,7 @@ def _check_is_law(owner: AbstractLaw, law: object) -> None:
         )
 
 
-class Capped(AbstractLaw):
+class Capped(AbstractWrapper):
     """min(X, cap): a claim law with a maximum loss. Every Esscher measure exists for it."""
 
     law: AbstractLaw
@@ -32,14 +32,6 @@ class Capped(AbstractLaw):
     @property
     def mgf_bound(self) -> Parameter:
         return jnp.inf
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.law.is_discrete
-
-    @property
-    def _has_density(self) -> bool:
-        return self.law._has_density
 
     @property
     def conditioning(self) -> Parameter:
@@ -75,7 +67,7 @@ class Capped(AbstractLaw):
         return self._capped(self.law.sample(key, shape))
 
 
-class Truncated(AbstractLaw):
+class Truncated(AbstractWrapper):
     """X given X > threshold: the claims that a history with a reporting threshold records."""
 
     law: AbstractLaw
@@ -100,14 +92,6 @@ class Truncated(AbstractLaw):
     @property
     def mgf_bound(self) -> Parameter:
         return self.law.mgf_bound
-
-    @property
-    def is_discrete(self) -> bool:
-        return self.law.is_discrete
-
-    @property
-    def _has_density(self) -> bool:
-        return self.law._has_density
 
     @property
     def conditioning(self) -> Parameter:

@@ -69,6 +69,11 @@ class AggregateLoss(NamedTuple):
         return self.claim.top
 
     @property
+    def tops(self) -> Scalar:
+        """The same, or zero if there is none."""
+        return jnp.where(jnp.isfinite(self.top), self.top, 0.0)
+
+    @property
     def typical(self) -> Scalar:
         """An amount of about the total's size."""
         mean = self.claim.law.mean

@@ -34,9 +34,14 @@ class PerilsLoss(NamedTuple):
 
     parts: tuple[AggregateLoss, ...]
 
-    # The largest claims of one peril may be point masses between another's nodes.
-    is_discrete = True  # pyright: ignore[reportGeneralTypeIssues]
-    is_stepped = False  # pyright: ignore[reportGeneralTypeIssues]
+    @property
+    def is_discrete(self) -> bool:
+        return any(part.is_discrete for part in self.parts)
+
+    @property
+    def is_stepped(self) -> bool:
+        """Never read as steps alone, as one peril's largest claim may lie between the nodes."""
+        return False
 
     def less(self, cessions: Cessions) -> Self:
         return self._replace(parts=tuple(part.less(cessions) for part in self.parts))
@@ -51,6 +56,11 @@ class PerilsLoss(NamedTuple):
     @property
     def top(self) -> Scalar:
         return functools.reduce(jnp.maximum, (part.top for part in self.parts))
+
+    @property
+    def tops(self) -> Scalar:
+        """An amount that moves if any peril's largest claim does."""
+        return functools.reduce(operator.add, (part.tops for part in self.parts))
 
     @property
     def typical(self) -> Scalar:

@@ -10,12 +10,16 @@ from ..dynamics import Scalar
 from ..numerics.autodiff import nan_derivative, with_value
 from ..numerics.precision import epsilon
 from ..numerics.roots import as_root, crossing
-from .perils import Total
+from .perils import PerilsLoss, Total
 from .uncertain import Uncertain
 
 _DEVIATIONS = 3
 # A sample's totals are located to a few cells only, so ever finer lattices would gain little.
 _SAMPLE_RESOLUTION = 5e-4
+# Where only some of the law is point masses, a search still ends within this part of a cell.
+_PART_OF_A_CELL = 0.01
+# With no point mass, the chance above an amount falls no faster than this power of it.
+_STEEPEST = 100
 
 
 def quantile(loss: Total, chance: Scalar) -> Uncertain:
@@ -52,8 +56,10 @@ def _quantile(loss: Total, chance: Scalar, per_claim: bool) -> tuple[Uncertain, 
     fixed, level = jax.tree.map(
         lambda leaf: lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, (loss, chance)
     )
-    is_smeared = loss.is_stepped and not per_claim
-    resolution = 0.25 / loss.cells if is_smeared else 4 * epsilon()
+    is_smeared, is_rough = (x and not per_claim for x in (loss.is_stepped, loss.is_discrete))
+    resolution = (
+        (0.25 if is_smeared else _PART_OF_A_CELL) / loss.cells if is_rough else 4 * epsilon()
+    )
     guess, at_zero = fixed.typical, fixed.survival_of_largest(jnp.zeros(())) - level
 
     def band(at: Uncertain) -> Scalar:
@@ -81,6 +87,7 @@ def _quantile(loss: Total, chance: Scalar, per_claim: bool) -> tuple[Uncertain, 
     truncation, lattice, rounding = at.bounds * spread
     if is_smeared:
         lattice += 4 * x / loss.cells
+    if is_rough:
         settled = jnp.minimum(lattice, _SAMPLE_RESOLUTION * x)
         lattice, rounding = lattice - settled, rounding + settled
     truncation += jnp.where(at.bounds[0] > level / 4, x + guess, 0.0)
@@ -90,14 +97,14 @@ def _quantile(loss: Total, chance: Scalar, per_claim: bool) -> tuple[Uncertain, 
     top = jnp.where(jnp.isfinite(loss.top), loss.top, 0.0)
     multiple = top * lax.stop_gradient(jnp.round(x / jnp.where(top > 0, top, 1.0)))
     is_near = jnp.abs(multiple - x) <= max(32 * epsilon(), 2 * resolution) * x
-    is_step = -at.value > at.bounds[2]
+    is_step = -at.value > at.bounds[2] + (not is_smeared) * _STEEPEST * resolution * level
     is_multiple = (x == 0) | is_near & is_step
     if loss.is_stepped:
         elsewhere = _on_unknown_step(x, top, ~is_multiple)
     else:
         elsewhere = as_root(lambda x: excess(loss, chance, x).value, jnp.where(x > 0, x, guess))
-        if loss.is_discrete:
-            on_step = _on_unknown_step(x, top, is_step & ~is_multiple)
+        if loss.is_discrete or isinstance(loss, PerilsLoss):  # whose caps are point masses
+            on_step = _on_unknown_step(x, loss.tops, is_step & ~is_multiple)
             elsewhere = jnp.where(is_step, on_step, elsewhere)
     value = jnp.where(is_multiple, multiple, elsewhere)
     # The value moves as the survival function does at it, and so do its errors.

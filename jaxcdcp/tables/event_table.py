@@ -9,12 +9,7 @@ from .sizes import Column, Sizes
 
 
 class EventTable(AbstractTable):
-    """Events, each with a yearly rate and a loss. Price its `model()`.
-
-    Attributes:
-        layout: The kind of table that it was read as.
-        notes: What was found, assumed or replaced, as sentences to show to the user.
-    """
+    """An `AbstractTable` of events, each with a yearly rate and a loss. Price its `model()`."""
 
     def __init__(
         self,

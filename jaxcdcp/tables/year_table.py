@@ -42,13 +42,11 @@ class Years(NamedTuple):
 
 @jax.tree_util.register_static
 class YearTable(AbstractTable):
-    """Simulated years with their events. Price it on those years, or price its `model()`.
+    """An `AbstractTable` of simulated years. Price it on those years, or price its `model()`.
 
     Attributes:
         periods: The number of years, those with no loss included.
         samples: How many times the losses of each were drawn.
-        layout: The kind of table that it was read as.
-        notes: What was found, assumed or replaced, as sentences to show to the user.
     """
 
     periods: int

@@ -35,7 +35,7 @@ _FEWEST_CHANGED = 100
 # If one step changes this many times more paths than another, there is a corner between them.
 _LOPSIDED = 8
 # The standard errors beyond which a bend counts as error. Chance then adds little to a smooth one.
-_LIKELY = 2
+LIKELY = 2
 # An error is at least what this many paths would add, if each paid a typical amount and no control
 # followed it. Sampling cannot rule that out, even where the controls leave nothing over.
 _UNSEEN_PATHS = 2
@@ -367,7 +367,7 @@ def _by_differences(
     status = first_failure(
         status_if(is_guess & ~is_shown, Status.FEW_PATHS), status_if(is_rough, Status.NO_SLOPE)
     )
-    return _Part(slope, bends.excess(_LIKELY).sum(0), floor, status)
+    return _Part(slope, bends.excess(LIKELY).sum(0), floor, status)
 
 
 def _by_one_more_claim(changes: Changes, rate: Scalar, paths: int, unseen: Array) -> _Part:

@@ -78,7 +78,7 @@ class Ranking(NamedTuple):
                 return np.nan, np.nan
             k = min(np.searchsorted(reached, chance * (1 - _SLACK)), len(order))
             value, spread = loss_at(chance), _BAND * self._mean(ranks <= k).error[0]
-            error = max(abs(loss_at(chance + x) - value) for x in (-spread, spread)) / _BAND
+            error = (loss_at(chance - spread) - loss_at(chance + spread)) / (2 * _BAND)
             if not with_tail:
                 return value, error
             # The loss at that return period stands in for the k-th largest.

@@ -1,18 +1,19 @@
 """A contract's premium and Greeks on a table's own years."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ...contracts import AbstractContract
 from ...control import arrays_for, is_known_true, on_host
 from ...estimate import Estimate, Status
 from ...numerics.precision import epsilon
 from ...parameters import Parameter, is_traced
 from ...tables import YearTable
 from ..by_events.differences import Steps, relative_step, steps_of
+from ..by_events.estimates import LIKELY
 from ..problem import Problem
 from ..queries import Quantile, TailMean
 from ..shifts import Greeks, shifted
@@ -21,15 +22,18 @@ from .means import Mean
 from .ranks import Ranking
 
 # The step in the interest rate, on which a premium depends smoothly.
-_RATE_STEP = Steps(np.array([1e-3]), np.zeros(1, bool), np.ones((1, 1), bool))  # pyright: ignore[reportArgumentType]
-# The standard errors beyond which a bend within a step counts as error.
-_LIKELY = 2
+_RATE_STEP = 1e-3
+# Two payments that differ by less than so many roundings are the same.
+_ROUNDINGS = 1024
+
+# Values, their errors and their statuses, each with an entry for each of the contract's results.
+_Row = tuple[Any, Any, Any]
 
 
 def ranked(problem: Problem) -> Estimate | None:
     """The answer to a question about ranks, or None for any other contract."""
     table, query = problem.model, problem.contract
-    if not (isinstance(table, YearTable) and isinstance(query, Quantile | TailMean)):
+    if not isinstance(query, Quantile | TailMean):
         return None
     ranking = Ranking.of(table, query.maturity, getattr(query, "per_claim", False))
     return ranking.quantile(query.chance, with_tail=isinstance(query, TailMean))
@@ -37,97 +41,113 @@ def ranked(problem: Problem) -> Estimate | None:
 
 def on_own_years(problem: Problem, greeks: Greeks) -> tuple[Estimate, Int[Array, "..."]]:
     """One contract's estimates as `by_events` gives them, and the years that reached its payoff."""
-    table, rate = problem.model, problem.interest_rate
-    assert isinstance(table, YearTable)
-    maturity = problem.contract.maturity
-    run, contract, is_valid = Run.of(table, problem.contract._at_rate(rate))
-    flows, results = run.flows(contract), run.code.results or 1
-    xp, is_valid = arrays_for((flows, rate)), on_host(is_valid)
+    table: YearTable = problem.model
+    run, contract, is_valid = Run.of(table, problem.contract._at_rate(problem.interest_rate))
+    pricer = _Pricer(run, contract, problem.contract.maturity, problem.interest_rate)
+    flows, years = run.flows(contract), run.years.size * table.samples
+    premiums = pricer.premiums(flows)
+    xp = arrays_for(premiums)
 
-    def premiums(flows: Flows, unpaid: Any, rate: Parameter) -> Mean:
-        mean = Mean.of(flows, run.years)
-        return _up_front(
-            mean._replace(value=mean.value + unpaid), results, xp.exp(-rate * maturity)
-        )
+    status = run.failures(contract, flows).reshape(pricer.results, -1).max(1)
+    if is_traced(pricer.maturity):  # then single years were taken
+        status = xp.where(pricer.maturity > 1, Status.NO_DATES, status)
+    status = xp.where(
+        on_host(is_valid) & xp.isfinite(pricer.rate), status, Status.INVALID_PARAMETER
+    )
+    reached = _reached(pricer.recoveries(flows), years)
+    error = xp.where(reached > 0, premiums.error, pricer.unseen(flows))
+    rows = [(premiums.value, error, status), *pricer.greeks(greeks, premiums, years)]
 
-    def at(name: str, step: Parameter) -> Mean:
-        moved = shifted(contract, {name: step})
-        own, own_rate = run.on_other_terms(moved), rate + step * (name == "interest_rate")
-        return premiums(own.flows(moved), on_host(own.unpaid), own_rate)
-
-    unpaid = on_host(run.unpaid)
-    base, recoveries = premiums(flows, unpaid, rate), flows[:, :: run.code.flows // results]
-    reached = _reached(recoveries, run.years.size * table.samples)
-    status = run.failures(contract, flows).reshape(results, -1).max(1)
-    if is_traced(maturity):
-        status = xp.where(maturity > 1, np.int32(Status.NO_DATES), status)
-    status = xp.where(is_valid & xp.isfinite(rate), status, np.int32(Status.INVALID_PARAMETER))
-    # Where every year pays the same, the error is what one year that did not would change.
-    probes = run.probes(contract)[:, :: run.code.flows // results]
-    gaps = xp.nan_to_num(xp.abs(probes - Mean.of(recoveries, run.years).value), posinf=0.0)
-    first = (gaps > 1024 * epsilon() * xp.abs(probes)).argmax(0)
-    unseen = xp.take_along_axis(gaps, first[None], 0)[0] / run.years.size
-    rows = [(base.value, xp.where(reached > 0, base.error, unseen), status)]
-
-    terms = tuple(x for x in greeks if x not in ("maturity", "interest_rate"))
-    fraction = relative_step(run.years.size * table.samples)
-    steps = steps_of(contract, None, terms, fraction, results) if terms else None
-    for name in greeks:
-        if name == "maturity":  # the table cannot show what a longer term would add
-            slope = 0 * base.value, 0 * base.value, Status.NO_SLOPE
-        elif name == "interest_rate":
-            slope = _slope(at, name, base, _RATE_STEP, 0)[:2] + (Status.OK,)
-        else:
-            slope = _slope(at, name, base, steps, terms.index(name))
-        rows.append((slope[0], slope[1], xp.where(status, status, slope[2])))
-
-    value, error, status = (xp.stack(column, -1) for column in zip(*rows, strict=True))
-    status = xp.where((status == 0) & ~xp.isfinite(value), Status.NOT_FINITE, status)
+    value, error, own = (xp.stack(x, axis=-1) for x in zip(*rows, strict=True))
+    own = xp.where((own == Status.OK) & ~xp.isfinite(value), Status.NOT_FINITE, own)
+    status = xp.where(status[:, None] == Status.OK, own, status[:, None]).astype(np.int32)
     value, error = (xp.where(status == Status.OK, x, np.nan) for x in (value, error))
-    found = Estimate(value, error, status.astype(np.int32)), 0 * status + reached[:, None]
-    index = (slice(None) if run.code.results else 0, slice(None) if greeks else 0)
+    found = Estimate(value, error, status), xp.broadcast_to(reached[:, None], status.shape)
+    index = slice(None) if run.code.results else 0, slice(None) if greeks else 0
     return jax.device_put(jax.tree.map(lambda x: x[index], found))
 
 
-def _up_front(mean: Mean, results: int, factor: Parameter) -> Mean:
-    """The premiums that balance the mean cash flows, as in `contracts.base.up_front`."""
-    if len(mean.value) == results:
-        return Mean(factor * mean.value, factor * mean.deviations)
-    (paid, further), (d_paid, d_further) = ((x[..., ::2], x[..., 1::2]) for x in mean)
-    scale = factor / (1 + factor * further)
-    return Mean(scale * paid, scale * (d_paid - scale * paid * d_further))
+class _Pricer(NamedTuple):
+    run: Run
+    contract: AbstractContract
+    maturity: Parameter
+    rate: Parameter
+
+    @property
+    def results(self) -> int:
+        return self.run.code.results or 1
+
+    def recoveries(self, flows: Flows) -> Float[Any, "years results"]:
+        return flows[:, :: self.run.code.flows // self.results]
+
+    def premiums(self, flows: Flows) -> Mean:
+        """Those that balance the mean cash flows, as in `contracts.base.up_front`."""
+        value, deviations = Mean.of(flows, self.run.years)
+        value = value + on_host(self.run.unpaid)
+        factor = arrays_for((self.rate, self.maturity)).exp(-self.rate * self.maturity)
+        if len(value) == self.results:
+            return Mean(factor * value, factor * deviations)
+        scale = factor / (1 + factor * value[1::2])
+        premiums = scale * value[::2]
+        return Mean(premiums, scale * (deviations[:, ::2] - premiums * deviations[:, 1::2]))
+
+    def unseen(self, flows: Flows) -> Float[Any, " results"]:
+        """If every year pays the same, what one year that paid something else would change."""
+        probes, xp = self.recoveries(self.run.probes(self.contract)), arrays_for(flows)
+        usual = Mean.of(self.recoveries(flows), self.run.years).value
+        gaps = xp.nan_to_num(abs(probes - usual), posinf=0.0)
+        first = (gaps > _ROUNDINGS * epsilon() * abs(probes)).argmax(0)
+        return xp.take_along_axis(gaps, first[None], 0)[0] / self.run.years.size
+
+    def greeks(self, names: Greeks, premiums: Mean, years: int) -> list[_Row]:
+        terms = tuple(x for x in names if x not in ("maturity", "interest_rate"))
+        steps: Any = terms and steps_of(
+            self.contract, None, terms, relative_step(years), self.results
+        )
+        in_rate: Any = np.array([_RATE_STEP]), np.zeros(1, bool), np.ones((1, self.results), bool)
+
+        def greek(name: str) -> _Row:
+            if name == "maturity":  # the table cannot show what a longer term would add
+                return self._constant(Status.NO_SLOPE)
+            if name == "interest_rate":
+                return self._by_differences(name, premiums, Steps(*in_rate), 0)
+            return self._by_differences(name, premiums, steps, terms.index(name))
+
+        return list(map(greek, names))
+
+    def _constant(self, status: Status = Status.OK) -> _Row:
+        return np.zeros(self.results), np.zeros(self.results), np.full(self.results, status)
+
+    def _by_differences(self, name: str, premiums: Mean, steps: Steps, row: int) -> _Row:
+        """The five-point formula of `by_events.differences`, on the same years."""
+        spelt_out = on_host((steps.multiples, steps.stencils, steps.matters))
+        multiples, stencils, matters = (x[row] for x in spelt_out)
+        if is_known_true(multiples == 0):
+            return self._constant()
+        sums, is_shown = Mean(0.0, 0.0), name == "interest_rate"
+        for step, weights in zip(multiples, stencils.T, strict=True):
+            moved = self._moved(name, step)
+            changes = [x - y for x, y in zip(moved, premiums, strict=True)]
+            is_shown |= abs(changes[0]) > _ROUNDINGS * epsilon() * abs(premiums.value)
+            added = (weights[:, None] * x[..., None, :] for x in changes)
+            sums = Mean(*(x + y for x, y in zip(sums, added, strict=True)))
+        # The first row of the sums is the slope, and the others show how far it is bent.
+        xp = arrays_for(sums)
+        bend = xp.maximum(abs(sums.value[1:]) - LIKELY * sums.error[1:], 0).sum(0)
+        status = xp.where(matters & xp.logical_not(is_shown), Status.FEW_YEARS, Status.OK)
+        return sums.value[0] * matters, (sums.error[0] + bend) * matters, status
+
+    def _moved(self, name: str, step: Parameter) -> Mean:
+        contract = shifted(self.contract, {name: step})
+        run, rate = self.run.on_other_terms(contract), self.rate + step * (name == "interest_rate")
+        return _Pricer(run, contract, self.maturity, rate).premiums(run.flows(contract))
 
 
-def _reached(recoveries: Float[Any, "years results"], count: int) -> Int[Any, " results"]:
+def _reached(recoveries: Float[Any, "years results"], years: int) -> Int[Any, " results"]:
     """The years that pay something else than the most usual of nothing, the least and the most."""
-    xp, sizes = arrays_for(recoveries), abs(recoveries).max(0)
-
-    def paying(amount: Any) -> Any:
-        return (abs(recoveries - amount) <= 1024 * epsilon() * sizes).sum(0)
-
-    usual = (
-        paying(0) + count - len(recoveries),
-        paying(recoveries.min(0)),
-        paying(recoveries.max(0)),
+    rounding = _ROUNDINGS * epsilon() * abs(recoveries).max(0)
+    nothing, least, most = (
+        (abs(recoveries - x) <= rounding).sum(0) for x in (0, recoveries.min(0), recoveries.max(0))
     )
-    return count - xp.stack(usual).max(0)
-
-
-def _slope(at: Callable[[str, Any], Mean], name: str, base: Mean, steps: Any, row: int) -> tuple:
-    """A Greek by differences on the same years, its error and its status."""
-    multiples, stencils, matters = (x[row] for x in _spelt_out(steps))
-    if is_known_true(multiples == 0):
-        return 0 * base.value, 0 * base.value, Status.OK
-    xp, sums, is_shown = arrays_for((base, steps)), Mean(0.0, 0.0), False
-    for step, weights in zip(multiples, stencils.T, strict=True):
-        changes = [x - y for x, y in zip(at(name, step), base, strict=True)]
-        is_shown |= abs(changes[0]) > 64 * epsilon() * abs(base.value)
-        added = (weights[:, None] * x[..., None, :] for x in changes)
-        sums = Mean(*(x + y for x, y in zip(sums, added, strict=True)))
-    bend = xp.maximum(abs(sums.value[1:]) - _LIKELY * sums.error[1:], 0).sum(0)
-    status = xp.where(matters & ~is_shown, Status.FEW_YEARS, Status.OK)
-    return sums.value[0] * matters, (sums.error[0] + bend) * matters, status
-
-
-def _spelt_out(steps: Steps) -> tuple:
-    return on_host((steps.multiples, steps.stencils, steps.matters))
+    usual = nothing + years - len(recoveries), least, most
+    return years - arrays_for(recoveries).stack(usual).max(0)
