@@ -4,12 +4,13 @@
     python -m experiments.fit_real_data events-US-1980-2024.csv --date "Begin Date" \\
         --loss "CPI-Adjusted Cost"
 
-The layer runs from each file's 90th to its 99th percentile loss, for one year, with unlimited free
-reinstatements. Its price is set beside its burning cost: what it paid in an average year, and
-that amount scaled to the number of claims expected next year.
+The layers lie between each file's median and its 90th, 99th and 100th percentile losses, for one
+year, with unlimited free reinstatements. Each one's price and 90% interval are set beside its
+burning cost: what it paid in an average year, and that scaled to next year's expected claims.
 """
 
 import argparse
+import itertools
 import time
 from math import inf
 
@@ -40,14 +41,15 @@ def show(result: Fit) -> None:
         print(f"  ! {warning}")
 
 
-def price_layer(result: Fit, losses: np.ndarray) -> None:
-    retention, top = np.quantile(losses, [0.9, 0.99])
+def price_layer(result: Fit, losses: np.ndarray, retention: float, top: float) -> None:
     limit = top - retention
     layer = cd.ExcessOfLoss(retention=retention, limit=limit, maturity=1.0, reinstatements=inf)
     premium = cd.price(result.model, cd.Physical(), layer).value
     burn = np.clip(losses - retention, 0, limit).sum() / (result.end - result.start)
     scaled = burn * result.next_year_count / result.annual.observed_count
-    print(f"  {limit:.5g} xs {retention:.5g}: net premium {premium:.5g}")
+    found = cd.premium_interval(result.model, cd.Physical(), layer, result.draws)
+    print(f"  {limit:.5g} xs {retention:.5g}: net premium {premium:.5g}", *found.notes)
+    print(f"  {found.low:.4g} to {found.high:.4g}, {found.from_claims:.0%} from the claim law")
     print(f"  burning cost: {burn:.5g}, or {scaled:.5g} at next year's claim count")
 
 
@@ -68,7 +70,8 @@ def main() -> None:
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
         print(f"{path}: fitted in {wall:.0f} s ({cpu:.0f} s of CPU), compilation included")
         show(result)
-        price_layer(result, history.amounts)
+        for ends in itertools.pairwise(np.quantile(history.amounts, [0.5, 0.9, 0.99, 1])):
+            price_layer(result, history.amounts, *ends)
 
 
 if __name__ == "__main__":

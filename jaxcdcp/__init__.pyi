@@ -15,6 +15,7 @@ from .contracts import Payoff as Payoff
 from .contracts import Programme as Programme
 from .contracts import QuotaShare as QuotaShare
 from .contracts import StopLoss as StopLoss
+from .contracts.in_force import in_force as in_force
 from .curves import AbstractCurve as AbstractCurve
 from .curves import Function as Function
 from .curves import Seasonal as Seasonal
@@ -34,6 +35,9 @@ from .files.model_file import write_model as write_model
 from .files.read import read_table as read_table
 from .files.write import write_table as write_table
 from .fitting import fit as fit
+from .fitting.marginal import log_likelihood as log_likelihood
+from .fitting.marginal import update as update
+from .fitting.premiums import premium_interval as premium_interval
 from .laws import AbstractJumpLaw as AbstractJumpLaw
 from .laws import AbstractLaw as AbstractLaw
 from .laws import BetaPrime as BetaPrime

@@ -249,7 +249,7 @@ def test_chunks_follow_the_memory_of_the_smallest_accelerator(monkeypatch):
         mocked = [SimpleNamespace(memory_stats=lambda x=x: x) for x in stats]
         monkeypatch.setattr(jax, "default_backend", lambda: backend)
         monkeypatch.setattr(jax, "local_devices", lambda: mocked)
-        return layouts.for_solves(cd.Transform(), cd.Gamma(3, 0.4), 64, 0, 1).capacity
+        return layouts.for_solves(cd.Transform(), [cd.Gamma(3, 0.4)], 64, 0, 1).capacity
 
     assert rows("gpu", 60) == rows("gpu", 61) == 4 * rows("gpu", 15)
     assert rows("gpu", 60, 15) == rows("gpu", 15) > rows("gpu", None) > rows("cpu", None)

@@ -28,6 +28,7 @@ LAYERS = [
     "curves",
     "laws",
     "model",
+    "draws",
     "dynamics",
     "measures",
     "perils",

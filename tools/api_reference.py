@@ -22,11 +22,13 @@ _SECTIONS = {
     "Contracts": ("contracts", "loss", "events"),
     "Engines": ("engines",),
     "Books and devices": ("books", "devices"),
-    "Calibration and fitting": ("calibration", "fitting"),
+    "Calibration and fitting": ("calibration", "fitting", "draws"),
     "Files": ("files",),
     "Plots": ("plots",),
 }
-_HOME_OF_RESULTS = re.compile(r"jaxcdcp\.(pricing|books.sheet|calibration|fitting|files|tables)\b")
+_HOME_OF_RESULTS = re.compile(
+    r"jaxcdcp\.(pricing|books.sheet|calibration|fitting|files|tables|draws|contracts.in_force)\b"
+)
 
 
 def public_objects() -> Iterator[tuple[str, Any]]:

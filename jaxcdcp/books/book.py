@@ -116,7 +116,7 @@ def price_book(
     groups = [_without(group, problems, len(table)) for group in groups]
     groups = [group for group in groups if len(group.positions)]
     inputs = {"interest_rate": problem.interest_rate} | overrides
-    inputs |= _dates(groups, len(table))
+    inputs |= dates_of_rows(groups, len(table))
     job = Job(model, measure, engine, problem.key, groups, inputs, chosen, devices, len(table))
     check_same_inputs(job)
 
@@ -188,7 +188,7 @@ def _without(group: Group, problems: dict[int, str], rows: int) -> Group:
     return group if kept.all() else group.subset(kept)
 
 
-def _dates(groups: list[Group], rows: int) -> dict[str, Any]:
+def dates_of_rows(groups: list[Group], rows: int) -> dict[str, Any]:
     """Each row's maturity and any further dates. A row with fewer repeats its last."""
     each = [dates_of(group.contract) for group in groups]
     columns = {}

@@ -1,23 +1,29 @@
-"""`sweep`."""
+"""One contract under many values of its parameters."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import ArrayLike
 
 from ..contracts import AbstractContract
+from ..engines.base import AbstractEngine
 from ..files.limits import MAX_ROWS
 from ..names import suggestion
 from ..parameters import as_float, named_leaves
 from ..perils import Measure, Model
 from ..pricing.inputs import check_kind, check_single, check_subject
+from ..pricing.problem import Problem, in_rows
 from ..tables import YearTable
-from .book import price_book
+from .book import dates_of_rows, price_book
 from .columns import scalar_parameters
+from .job import Job
+from .schedule import run
+from .terms import Group
 
 
 def sweep(
@@ -58,6 +64,18 @@ def sweep(
     combinations = (axis.ravel() for axis in np.meshgrid(*axes, indexing="ij", copy=False))
     book = pd.DataFrame(dict(zip(grid, combinations, strict=True)), copy=False)
     return price_book(model, measure, book, contract=contract, **options)
+
+
+def priced_scenarios(
+    problem: Problem, engine: AbstractEngine, parameters: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """One contract's premium and status for each row of values of its model's parameters."""
+    (model, measure, contract, rate, key, *_), rows = problem, len(next(iter(parameters.values())))
+    groups = [Group(np.arange(rows, dtype=np.int32), in_rows(contract, (rows,)))]
+    columns = {"interest_rate": rate} | parameters | dates_of_rows(groups, rows)
+    job = Job(model, measure, engine, key, groups, columns, (), jax.device_count(), rows)
+    results = run(job, lambda _: None)
+    return results.values[0], results.statuses[0]
 
 
 def _axis(name: str, values: Any, known: list[str]) -> np.ndarray:

@@ -81,7 +81,7 @@ def price(
         str | None,
         option(TABLES, "OED's ri_scope, or none. By default, the one beside it.", metavar="FILE"),
     ] = None,
-    dates: Annotated[o.DateOrder | None, option(TABLES, "The order of OED's dates.")] = None,
+    dates: o.Dates = None,
     out: o.Prices = None,
     greeks: o.Greeks = False,
     greek: o.Greek = None,
@@ -112,15 +112,29 @@ def price(
     wait: o.Wait = 300,
     gpu: o.Gpu = None,
     cache: o.Cache = None,
+    history: Annotated[
+        Path | None, option(OUTPUT, "Add the burning cost over these dated losses.", metavar="FILE")
+    ] = None,
+    interval: Annotated[
+        bool, option(OUTPUT, "Whether a fitted model's premiums get intervals.")
+    ] = True,
+    date: o.DateColumn = None,
+    loss: o.LossColumn = None,
 ) -> None:
     """Price the contracts of a model file, a book of them, or a programme."""
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     if programme is None:
-        refuse("goes with --programme: add one, or leave it out.", scope=scope, dates=dates)
+        refuse("goes with --programme: add one, or leave it out.", scope=scope)
+    if history is None:
+        refuse("goes with --history: add one, or leave it out.", date=date, loss=loss)
+        refuse(
+            "goes with --programme or --history: add one, or leave it out.",
+            dates=None if programme else dates,
+        )
     if book is not None:
-        extras = {"quote": quote, "risk": risk, "level": level, "plot": plot}
+        extras = {"history": history, "quote": quote, "risk": risk, "level": level, "plot": plot}
         refuse("does not go with --book: drop one.", programme=programme, **extras)
-    elif programme is None:
+    elif programme is None and history is None:
         refuse("goes with --book or --programme: add one, or leave it out.", **reading)
     from .run import Run
 
@@ -136,14 +150,18 @@ def price(
     choice = EngineChoice(engine, paths, seed)
     run = Run.prepare(model, choice, greeks or greek, machines, cache, covers, book is None)
     if book is None:
+        from .experience import past_years
         from .price import USUAL_LEVELS, price_contracts
 
         for note in notes:
             run.note(note)
         levels = level or (USUAL_LEVELS if risk else ())
-        inputs = [Path(x) for x in (model, programme, scope) if x]
+        inputs = [Path(x) for x in (model, programme, scope, history) if x]
         inputs += programme.parent.glob("*[sS]cope*") if programme else []
-        price_contracts(run, quote, levels, Output(json, out, plot), inputs)
+        # Beside a programme, the options for reading are that table's.
+        columns = {"date": date, "loss": loss, "dates": dates and dates.value}
+        past = history and past_years(run, history, columns | ({} if programme else reading))
+        price_contracts(run, quote, levels, Output(json, out, plot), inputs, past, interval)
     else:
         from .book import price_rows
 
@@ -273,9 +291,9 @@ def fit(
     trend: Annotated[bool | None, option(_FITTING, "By default, try both.")] = None,
     season: Annotated[bool | None, option(_FITTING, "By default, try both.")] = None,
     seed: Annotated[int, option(_FITTING, "For spreading out rounded dates.", metavar="N")] = 0,
-    date: Annotated[str | None, option(TABLES, "The column of dates.", metavar="COLUMN")] = None,
-    loss: Annotated[str | None, option(TABLES, "The column of losses.", metavar="COLUMN")] = None,
-    dates: Annotated[o.DateOrder | None, option(TABLES, "How to read 10/04/1980.")] = None,
+    date: o.DateColumn = None,
+    loss: o.LossColumn = None,
+    dates: o.Dates = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
@@ -290,6 +308,43 @@ def fit(
     fitting |= {"threshold": threshold, "trend": trend, "season": season}
     fitting |= {"processes": process, "claim_laws": law}
     fit_losses(losses, reading, fitting, unit, cap, Output(json, out, plot), cache)
+
+
+@app.command()
+def update(
+    model: o.Model,
+    now: Annotated[
+        str, typer.Option(help="The end of this day, or a decimal year.", metavar="DATE")
+    ],
+    losses: Annotated[
+        Path | None, typer.Argument(metavar="LOSSES", help=f"Dated losses, if any. {_FORMATS}")
+    ] = None,
+    out: Annotated[
+        Path | None, option(OUTPUT, "Write the updated model file.", metavar="FILE")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(help="The model's time 0. By default the file's.", metavar="DATE")
+    ] = None,
+    in_force: Annotated[
+        bool, typer.Option("--in-force", help="The contracts began at time 0: keep what is left.")
+    ] = False,
+    json: o.Json = False,
+    date: o.DateColumn = None,
+    loss: o.LossColumn = None,
+    dates: o.Dates = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    decimal: o.Decimal = None,
+    cache: o.Cache = None,
+) -> None:
+    """Move a model on to a later date, given the losses since its time 0."""
+    from .fit import parse_time
+    from .update import update_model
+
+    reading = {"date": date, "loss": loss, "dates": dates and dates.value}
+    reading |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    span: Any = parse_time("start", start), parse_time("now", now)
+    update_model(model, losses, reading, span, in_force, Output(json, out), cache)
 
 
 @app.command()
@@ -339,7 +394,7 @@ def events(
         list[str] | None,
         option(TABLES, "The column of losses; repeat for parts to add.", metavar="COLUMN"),
     ] = None,
-    dates: Annotated[o.DateOrder | None, option(TABLES, "How to read 10/04/1980.")] = None,
+    dates: o.Dates = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,

@@ -25,14 +25,14 @@ from .terminal import number
 
 
 def parse_time(option: str, text: str | None) -> float | None:
-    """`--start` or `--end` in decimal years. The record includes the day that either names."""
+    """`--start`, `--end` or `--now` in decimal years. The record includes the day named."""
     if text is None:
         return None
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
         with suppress(ValueError):
             (opens,), (width,) = read_dates([text], "year-first", lambda _: text)
             if np.isfinite(opens):
-                return float(opens + width if option == "end" else opens)
+                return float(opens + width if option != "start" else opens)
     elif re.fullmatch(r"\d{1,4}(\.\d+)?", text):
         return float(text)
     raise ValueError(
@@ -86,7 +86,7 @@ def fit_losses(
             "Time 0 is the end of that record, and lambda0 is the filtered intensity then.",
             "Add a [[contract]] to price, and a [measure] or `jaxcdcp calibrate` for a loading.",
         ]
-        contents = ModelFile(model, unit=unit, start=result.end)
+        contents = ModelFile(model, unit=unit, start=result.end, draws=result.draws)
         write_model(contents, output.out, comment="\n".join([*heading, *cautions]))
     if output.plot is not None:
         ax = pictures.panels(size=(4.8, 4.6))[0, 0]

@@ -61,6 +61,9 @@ Seed = Annotated[
 Sheet = Annotated[
     str | None, option(TABLES, "The sheet of an Excel or ODS workbook.", metavar="NAME")
 ]
+DateColumn = Annotated[str | None, option(TABLES, "The column of dates.", metavar="COLUMN")]
+LossColumn = Annotated[str | None, option(TABLES, "The column of losses.", metavar="COLUMN")]
+Dates = Annotated[DateOrder | None, option(TABLES, "How to read 10/04/1980.")]
 Encoding = Annotated[str | None, option(TABLES, "Such as cp1250.", metavar="NAME")]
 Decimal = Annotated[str | None, option(TABLES, "The decimal mark: . or ,", metavar="MARK")]
 

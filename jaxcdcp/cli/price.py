@@ -27,7 +27,9 @@ from ..pricing.programmes.premiums import programme_leaves
 from ..pricing.queries import PROBABILITY
 from ..pricing.quotation import quote
 from ..pricing.shifts import labels
+from ..tables import YearTable
 from . import pictures, terminal
+from .experience import experience, show_experience
 from .options import Output, refuse
 from .programme import draw_programme, programme_report, show_programme
 from .risk import risk_measures, show_risk
@@ -41,11 +43,18 @@ _LONG_GRID, _LONG_THINNING = 5_000_000, 1_000_000
 
 
 def price_contracts(
-    run: Run, with_quote: bool, levels: Sequence[float], output: Output, inputs: Sequence[Path]
+    run: Run,
+    with_quote: bool,
+    levels: Sequence[float],
+    output: Output,
+    inputs: Sequence[Path],
+    past: YearTable | None,
+    has_interval: bool,
 ) -> None:
     """Price each contract, with the quote and the risk measures at `levels` if they are wanted.
 
-    A programme gets its quote sheet. No file among `inputs` is overwritten.
+    A programme gets its quote sheet. `past` is for burning costs. No file among
+    `inputs` is overwritten.
     """
     contracts = run.contracts()
     programmes = [x for _, x in contracts if isinstance(x, Programme)]
@@ -80,15 +89,15 @@ def price_contracts(
                     report, sheet = programme_report(counting, contract)
                     if output.out is not None and run.machines.is_main:
                         write_table(sheet.to_frame(), output.out)
-                    reports.append({"id": name} | report)
-                    continue
-                report = {"id": name} | _premium(own, contract, _counting_engine(own, update))
-                if with_quote:
-                    update(description="Splitting the loading")
-                    report["quote"] = _quote(own, contract)
-                if levels:
-                    update(description="Finding the risk measures")
-                    report["risk"] = risk_measures(run, contract, levels)
+                else:
+                    report = _premium(own, contract, _counting_engine(own, update))
+                    if with_quote:
+                        update(description="Splitting the loading")
+                        report["quote"] = _quote(own, contract)
+                    if levels:
+                        update(description="Finding the risk measures")
+                        report["risk"] = risk_measures(run, contract, levels)
+                report = {"id": name} | report | experience(own, contract, past, has_interval)
             except ValueError as error:
                 where = f"{run.path}, contract {name}" if len(contracts) > 1 else run.path
                 raise ValueError(f"{where}: {error}") from error
@@ -229,3 +238,4 @@ def _show(run: Run, reports: list[dict[str, Any]]) -> None:
             terminal.show_table(f"Quote{of}", ["", "Amount"], rows)
         if "risk" in report:
             show_risk(f"Risk measures{of}", report["risk"])
+    show_experience(reports, list(run.file.contracts))

@@ -143,9 +143,13 @@ class Programme(AbstractContract):
 
     def _rebuilt(self) -> "Programme":
         """Checked afresh, once terms have been replaced, with no second note on a gap."""
-        stages = [{name: dataclasses.replace(x) for name, x in row.items()} for row in self.stages]
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return Programme(stages)
+        return quietly([{k: dataclasses.replace(x) for k, x in row.items()} for row in self.stages])
+
+
+def quietly(stages: Sequence[Mapping[str, AbstractCover]]) -> Programme:
+    """A programme that warns of no gap. Its `notes` still name them."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return Programme(stages)
 
 
 def _checked_covers(stages: Any) -> dict[str, AbstractCover]:

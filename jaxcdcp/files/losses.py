@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from ..tables import YearTable
 from .amounts import read_amounts
 from .choice import choose_columns
 from .dates import treaty_year
@@ -19,6 +20,8 @@ from .units import check_one_unit
 from .vocabulary import DATE_NAMES, LOSS_NAMES
 
 _DATED_INDEX = ("datetime64", "date", "period")
+# A spell in which more claims than this are usual is quiet by chance one time in twenty.
+_MISSED = 3
 _TWO_DAYS = 2 / 365  # above the width of any day, and below that of a week
 
 
@@ -50,6 +53,35 @@ class LossHistory:
     def resolution(self) -> float:
         """The typical width in years: about 1/365 for dates, 1/12 for months, 1 for years."""
         return float(np.quantile(self.widths, 0.5, method="higher"))
+
+    def years(self) -> YearTable:
+        """The calendar years as a year table, on which a price is a burning cost.
+
+        The first or the last year is left out if its quiet end is too long to be chance, as the
+        record then covers only a part of it. The table's `notes` say which years it has.
+        """
+        middles = self.times + self.widths / 2
+        years, parts = np.divmod(middles, 1)
+        inner = (years > years[0]) & (years < years[-1])
+
+        def is_whole(is_missed: np.ndarray) -> bool:
+            """From how many claims a whole year has in the season in which this one has none."""
+            return is_missed[inner].sum() <= _MISSED * max(years[-1] - years[0] - 1, 0)
+
+        first = int(years[0]) + (not is_whole(parts < parts[0]))
+        last = int(years[-1]) - (not is_whole(parts > parts[-1]))
+        keep = (years >= first) & (years <= last)
+        times = np.clip(parts[keep], 1e-9, None) if self.widths.max() < 1 else None
+        note = f"The past years are {first} to {last}"
+        note += (
+            "."
+            if keep.all()
+            else f", without {(~keep).sum():,} losses in years that look incomplete."
+        )
+        period = (years[keep] - first).astype(int)
+        return YearTable(
+            last - first + 1, period, self.amounts[keep], times, layout="loss history", notes=[note]
+        )
 
 
 def read_losses(

@@ -2,26 +2,27 @@
 
 import dataclasses
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
 from ..contracts import AbstractContract, Programme
+from ..contracts.programme import quietly
+from ..draws import Draws
 from ..engines.base import AbstractEngine
 from ..names import key as spelling
 from ..parameters import check_size
 from ..perils import Measure, Model
 from . import schema, toml_text
 from .atomic import atomic_write
-from .process_file import read_process, write_process
+from .process_file import read_draws, read_process, write_draws, write_process
 from .text import FilePath, decode, read_bytes
 
 FORMAT = 1
 MAX_SEED = 2**63 - 1
 _COMMENT = r"""("(?:\\.|[^"\\\n])*"|'[^'\n]*')|#[^\r\n]*"""  # or a string, which may hold a #
 _TOP_KEYS = ("format", "interest_rate", "units", "model", "measure", "contract", "engine")
-_TOP_KEYS += ("peril", "tabulated")
+_TOP_KEYS += ("peril", "tabulated", "draws")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +39,7 @@ class ModelFile:
         seed: For `jax.random.key`, if the engine simulates.
         unit: The unit of every amount, such as "USD millions". It is only a label.
         start: The calendar time of t = 0 in decimal years, also only a label.
+        draws: From `fit`, for `premium_interval`. They are stored to seven digits.
     """
 
     model: Model
@@ -50,6 +52,7 @@ class ModelFile:
     seed: int | None = None
     unit: str | None = None
     start: float | None = None
+    draws: Draws | None = None
 
 
 def read_model(path: FilePath) -> ModelFile:
@@ -118,6 +121,7 @@ def _from_document(document: dict[str, Any]) -> ModelFile:
         seed=seed,
         unit=unit,
         start=start,
+        draws=read_draws(document["draws"]) if "draws" in document else None,
     )
 
 
@@ -170,8 +174,7 @@ def _read_programme(path: str, table: dict[str, Any]) -> Programme:
         stage = float(schema.read_number(f"{place}.stage", cover["stage"]))
         stages.setdefault(stage, {})[str(name)] = contract
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # its notes stay
-            return Programme([stages[stage] for stage in sorted(stages)])
+        return quietly([stages[stage] for stage in sorted(stages)])
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -226,4 +229,6 @@ def _to_document(contents: ModelFile) -> dict[str, Any]:
         document["engine"] = engine | given(seed=contents.seed)
     elif contents.seed is not None:
         raise ValueError(f"seed = {contents.seed} is stored with the engine: give an engine too.")
+    if contents.draws is not None:
+        document["draws"] = write_draws(contents.draws)
     return document | {"tabulated": tabulated}

@@ -1,4 +1,4 @@
-"""The sections of a model file that hold the model, or its perils, and the measure.
+"""The sections of a model file that hold the model, or its perils, its draws and the measure.
 
 A table's mixed law has thousands of numbers. They go to the end of the file, in a section
 `[[tabulated]]` that the law names by its number, so that the rest stays easy to read and to edit.
@@ -6,7 +6,11 @@ A table's mixed law has thousands of numbers. They go to the end of the file, in
 
 from typing import Any
 
+import numpy as np
+
+from ..draws import Draws
 from ..model import CDCP
+from ..parameters import with_parameters
 from ..perils import Measure, Model, Perils, perils_of
 from ..pricing.inputs import check_model_and_measure
 from . import schema
@@ -71,6 +75,27 @@ def write_process(model: Model, measure: Measure | None) -> tuple[Table, list[Ta
         for x in perils_of(model, measure)
     ]
     return {"peril": perils} | of_measure(measure), tabulated
+
+
+def write_draws(draws: Draws) -> Table:
+    """The first draw as a model, and a row of values for each parameter that varies."""
+    varying = {name: x for name, x in draws.values.items() if np.ptp(x)}
+    rows = [[float(f"{x:.7g}") for x in values] for values in varying.values()]
+    first = schema.write_fields("draws.model", draws[0])
+    return {"fitted": draws._fitted, "model": first, "names": list(varying), "values": rows}
+
+
+def read_draws(table: Any) -> Draws:
+    keys = ("fitted", "model", "names", "values")
+    schema.check_table("draws", table, keys)
+    try:
+        fitted, first, names, rows = (table[key] for key in keys)
+        values = dict(zip(names, np.array(rows, float), strict=True))
+        return Draws.of(
+            with_parameters(schema.read_fields("draws.model", first, CDCP), values), fitted
+        )
+    except (KeyError, TypeError, ValueError, IndexError):
+        raise ValueError("[draws] is damaged: delete that section, or fit again.") from None
 
 
 def _without_data(law: Table, tabulated: list[Table]) -> Table:

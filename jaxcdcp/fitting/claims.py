@@ -16,6 +16,7 @@ from .diagnostics import uniformity
 from .intervals import LOG, Scale, intervals, linear
 from .likelihood import padded_length
 from .result import ClaimLawFit, FittedParameter
+from .sampling import draw_points
 from .search import Box, Maximum, maximise
 
 # A law's far tail can mimic a power law, but pricing divides by the chance of being reported.
@@ -53,9 +54,13 @@ FAMILIES = {
 
 
 class Claims(NamedTuple):
-    """The chosen law, its parameters, the threshold it allows for, and the whole comparison."""
+    """The chosen law, its parameters, the threshold it allows for, and the whole comparison.
+
+    `draws` is the law with an array of draws for each parameter.
+    """
 
     law: AbstractLaw
+    draws: AbstractLaw
     parameters: dict[str, FittedParameter]
     threshold: float
     table: tuple[ClaimLawFit, ...]
@@ -68,7 +73,9 @@ class _Sample(NamedTuple):
     threshold: float
 
 
-def fit_claims(losses: np.ndarray, names: Sequence[str], threshold: float | None) -> Claims:
+def fit_claims(
+    losses: np.ndarray, names: Sequence[str], threshold: float | None, seed: int = 0
+) -> Claims:
     """Choose a law by AIC. With no `threshold`, the least loss is one if the data show it."""
     if losses.min() == losses.max():
         raise ValueError(f"losses are all {losses[0]:g}: a claim law needs different amounts.")
@@ -99,10 +106,16 @@ def fit_claims(losses: np.ndarray, names: Sequence[str], threshold: float | None
 
     best = next(iter(found))
     point = found[best].point
-    law = _law(best, point, sample)
     objective, quantities = partial(_evaluate, best, sample), partial(_quantities, best, sample)
+    points = draw_points(objective, point, _box(best, sample), np.random.default_rng([seed, 1]))
+
+    def reported(point: np.ndarray) -> AbstractLaw:
+        law = _law(best, point, sample)
+        return Truncated(law, sample.threshold) if sample.threshold and best != "pareto" else law
+
     return Claims(
-        law=Truncated(law, sample.threshold) if sample.threshold and best != "pareto" else law,
+        law=reported(point),
+        draws=reported(points),
         parameters=intervals(objective, point, _box(best, sample), quantities),
         threshold=sample.threshold,
         table=tuple(_row(name, peak, sample, name == best) for name, peak in found.items()),

@@ -1,6 +1,5 @@
 """From a point of the search to the model and the parameters that users know."""
 
-import jax
 import numpy as np
 
 from ..curves import Seasonal, Trend
@@ -13,32 +12,27 @@ from .likelihood import Arrivals
 from .space import Variant, arrivals_at
 
 
-def plain_arrivals(point: np.ndarray, history: History) -> Arrivals:
-    """`arrivals_at`, in NumPy numbers."""
-    return jax.tree.map(lambda x: np.asarray(x)[()], arrivals_at(point, history.years))
-
-
 def build_model(
-    variant: Variant, arrivals: Arrivals, intensity: float, severity: AbstractLaw
+    variant: Variant, arrivals: Arrivals, intensity: Parameter, severity: AbstractLaw
 ) -> CDCP:
-    """The model whose likelihood was maximised, from the end of the history on."""
+    """The model of some arrivals, from the end of the history on. They may be arrays of draws."""
     concentration, peak = _season(arrivals)
 
-    def curve(level: float) -> Parameter:
-        shaped = Trend(level, float(arrivals.profile.growth)) if variant.trend else level
+    def curve(level: Parameter) -> Parameter:
+        shaped = Trend(level, arrivals.profile.growth) if variant.trend else level
         shaped = Seasonal(shaped, concentration, peak % 1) if variant.season else shaped
-        return shaped if level else 0.0
+        return shaped if np.any(level) else 0.0
 
-    def jumps(claims_caused: float) -> Exponential | None:
-        return Exponential(1 / (claims_caused * float(arrivals.delta))) if claims_caused else None
+    def jumps(claims_caused: Parameter) -> Exponential | None:
+        return Exponential(1 / (claims_caused * arrivals.delta)) if np.all(claims_caused) else None
 
     return CDCP(
         lambda0=intensity,
-        a=curve(float(arrivals.a)),
-        delta=float(arrivals.delta),
-        rho=curve(float(arrivals.rho)),
-        external_jumps=jumps(float(arrivals.claims_per_shock) * variant.process.shocks),
-        self_jumps=jumps(float(arrivals.branching)),
+        a=curve(arrivals.a),
+        delta=arrivals.delta,
+        rho=curve(arrivals.rho),
+        external_jumps=jumps(arrivals.claims_per_shock * variant.process.shocks),
+        self_jumps=jumps(arrivals.branching),
         severity=severity,
     )
 
@@ -48,11 +42,11 @@ def quantities(
 ) -> dict[str, tuple[float, Scale]]:
     """The parameters to report at `point`, which is near the estimate `centre`."""
     process, trend, season = variant
-    arrivals = plain_arrivals(point, history)
+    arrivals = arrivals_at(point, history.years)
     delta, branching = arrivals.delta, arrivals.branching
     concentration, peak = _season(arrivals)
     # Follow the peak across New Year, so that it is smooth around the estimate.
-    central = (_season(plain_arrivals(centre, history))[1] + history.end) % 1
+    central = (_season(arrivals_at(centre, history.years))[1] + history.end) % 1
     peak = central + (peak + history.end - central + 0.5) % 1 - 0.5
     rows = [
         (True, "long_run_rate", arrivals.long_run_rate, LOG),
@@ -69,6 +63,6 @@ def quantities(
     return {name: (float(value), scale) for wanted, name, value, scale in rows if wanted}
 
 
-def _season(arrivals: Arrivals) -> tuple[float, float]:
+def _season(arrivals: Arrivals) -> tuple[Parameter, Parameter]:
     cosine, sine = np.asarray(arrivals.profile.season)
-    return float(np.hypot(cosine, sine)), float(np.arctan2(sine, cosine) / (2 * np.pi))
+    return np.hypot(cosine, sine), np.arctan2(sine, cosine) / (2 * np.pi)

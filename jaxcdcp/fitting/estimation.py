@@ -9,16 +9,20 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..draws import Draws
+from ..model import CDCP
 from ..parameters import check_size
 from .cautions import cautions
 from .claims import FAMILIES, Claims, fit_claims
-from .conversion import build_model, plain_arrivals, quantities
+from .conversion import build_model, quantities
 from .diagnostics import next_year_count, residuals, totals
 from .history import History, prepare_history
-from .intervals import intervals
+from .intervals import intervals, slope
 from .processes import Candidate, Comparison
 from .result import Fit
-from .space import POISSON, PROCESSES, Variant, delta_range, search_box
+from .sampling import draw_points
+from .space import POISSON, PROCESSES, Variant, arrivals_at, delta_range, search_box
+from .surface import Surface
 
 PROCESS_NAMES = tuple(PROCESSES)
 CLAIM_LAW_NAMES = tuple(FAMILIES)
@@ -56,7 +60,7 @@ def fit(
         trend, season: True or False to impose the answer; None to compare both.
         claim_laws: Those to compare, from "exponential", "gamma", "lognormal", "lomax", "pareto"
             and "beta-prime".
-        seed: For spreading rounded dates over their periods.
+        seed: For spreading rounded dates over their periods, and for the draws.
         progress: Called with the steps done, their total, and the name of the next.
 
     Returns:
@@ -75,13 +79,13 @@ def fit(
 
     with jax.enable_x64(True):
         notify(0, total, "claim laws")
-        claims = fit_claims(history.losses, claim_laws, threshold)
+        claims = fit_claims(history.losses, claim_laws, threshold, seed)
         comparison, candidates = Comparison(history), []
         for done, variant in enumerate(variants, start=1):
             notify(done, total, variant.label)
             candidates.append(comparison.candidate(variant))
         notify(total - 1, total, "intervals")
-        result = _report(comparison, candidates, claims)
+        result = _report(comparison, candidates, claims, seed)
     notify(total, total, "done")
 
     warnings = [*history.warnings, *skipped]
@@ -129,11 +133,13 @@ def _variants(
     return list(itertools.starmap(Variant, itertools.product(processes, trends, seasons))), skipped
 
 
-def _report(comparison: Comparison, candidates: Sequence[Candidate], claims: Claims) -> Fit:
+def _report(
+    comparison: Comparison, candidates: Sequence[Candidate], claims: Claims, seed: int
+) -> Fit:
     history, surface = comparison.history, comparison.surface
     chosen, reasons = comparison.choose(candidates)
     variant, peak, _ = chosen
-    arrivals = plain_arrivals(peak.point, history)
+    arrivals = arrivals_at(peak.point, history.years)
     filtered = surface.filtered(peak.point, peak.cutoffs)
     intensity = float(filtered.intensity)
     parameters = intervals(
@@ -144,8 +150,9 @@ def _report(comparison: Comparison, candidates: Sequence[Candidate], claims: Cla
     )
     annual, by_year = totals(history, arrivals, claims.table[0].mean)
     ranked = sorted(candidates, key=lambda candidate: candidate.aic)
+    model = build_model(variant, arrivals, intensity, claims.law)
     return Fit(
-        model=build_model(variant, arrivals, intensity, claims.law),
+        model=model,
         events=history.times.size,
         start=history.start,
         end=history.end,
@@ -160,4 +167,25 @@ def _report(comparison: Comparison, candidates: Sequence[Candidate], claims: Cla
         by_year=by_year,
         next_year_count=next_year_count(arrivals, intensity),
         warnings=tuple(reasons),
+        draws=Draws.of(_drawn(surface, chosen, claims, seed), model),
     )
+
+
+def _drawn(surface: Surface, chosen: Candidate, claims: Claims, seed: int) -> CDCP:
+    """The model, with an array of draws for each parameter."""
+    (variant, (point, _, _, cutoffs, _), _), years = chosen, surface.history.years
+    box, rng = search_box(variant, surface.history), np.random.default_rng([seed, 2])
+    points = draw_points(surface.objective(cutoffs), point, box, rng)
+
+    def excitement(point: np.ndarray) -> float:
+        """The logarithm of the filtered intensity, over the long-run rate."""
+        intensity = float(surface.filtered(point, cutoffs).intensity)
+        return np.log(max(intensity, 1e-300) / arrivals_at(point, years).long_run_rate)
+
+    # To filter the history for every draw would take longer than the fit. So that ratio is carried
+    # along its slopes, but no further than such a line can be trusted.
+    steps = (points - point[:, None]) / box.unit[:, None]
+    change = sum(slope(excitement, point, box, i) * steps[i] for i in np.flatnonzero(box.free))
+    arrivals = arrivals_at(points, years)
+    ratios = np.exp(excitement(point) + np.clip(change, -1, 1))
+    return build_model(variant, arrivals, ratios * arrivals.long_run_rate, claims.draws)

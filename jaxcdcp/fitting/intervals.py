@@ -1,7 +1,7 @@
 """95% intervals from the curvature of the log-likelihood at its maximum."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,13 @@ def linear(useful_error: float = np.inf) -> Scale:
 Quantities = Callable[[np.ndarray], Mapping[str, tuple[float, Scale]]]
 
 
+def slope(function: Callable[[np.ndarray], Any], point: np.ndarray, box: Box, axis: int) -> Any:
+    """A function's change over one rough standard error of a coordinate, from within the box."""
+    step = _STEP * box.unit * (np.arange(len(point)) == axis)
+    ahead, behind = (np.clip(point + s * step, box.lower, box.upper) for s in (1, -1))
+    return (function(ahead) - function(behind)) * box.unit[axis] / (ahead - behind)[axis]
+
+
 def intervals(
     objective: Objective, point: np.ndarray, box: Box, quantities: Quantities
 ) -> dict[str, FittedParameter]:
@@ -41,11 +48,6 @@ def intervals(
     """
     on_edge = box.at_edge(point)
     inner = np.flatnonzero(box.free & ~on_edge).tolist()
-    steps = _STEP * np.diag(box.unit)
-
-    def slope(function: Callable[[np.ndarray], np.ndarray], axis: int) -> np.ndarray:
-        ahead, behind = (np.clip(point + s * steps[axis], box.lower, box.upper) for s in (1, -1))
-        return (function(ahead) - function(behind)) * box.unit[axis] / (ahead - behind)[axis]
 
     def gradient(at: np.ndarray) -> np.ndarray:
         return (np.asarray(objective(at)[1]) * box.unit)[inner]
@@ -53,7 +55,7 @@ def intervals(
     def rescaled(at: np.ndarray) -> np.ndarray:
         return np.array([scale.forward(value) for value, scale in quantities(at).values()])
 
-    hessian = np.reshape([slope(gradient, axis) for axis in inner], (len(inner),) * 2)
+    hessian = np.reshape([slope(gradient, point, box, axis) for axis in inner], (len(inner),) * 2)
     curvatures, directions = np.linalg.eigh(-(hessian + hessian.T) / 2)
     # A flat or rising direction has no error to speak of but an enormous one.
     spread = directions / np.sqrt(np.maximum(curvatures, 1e-12))
@@ -61,7 +63,7 @@ def intervals(
     with np.errstate(all="ignore"):  # the logarithm of an estimate of zero
         slopes = np.zeros((point.size, len(quantities(point))))
         for axis in np.flatnonzero(box.free).tolist():
-            slopes[axis] = slope(rescaled, axis)
+            slopes[axis] = slope(rescaled, point, box, axis)
         errors = _Z * np.linalg.norm(slopes[inner].T @ spread, axis=1)
         errors[~np.all(np.abs(slopes[on_edge]) < 1e-9, axis=0)] = np.inf
     return {

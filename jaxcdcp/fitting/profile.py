@@ -10,7 +10,7 @@ from ..numerics.special import exprel
 
 # At this concentration the first harmonic left out is 1e-8 of the season's lowest point.
 MAX_CONCENTRATION = 10.0
-_HARMONICS = 32
+HARMONICS = 32
 
 
 class Clock(NamedTuple):
@@ -21,7 +21,7 @@ class Clock(NamedTuple):
 
     @classmethod
     def at(cls, times: np.ndarray) -> "Clock":
-        angles = 2 * np.pi * np.outer(times % 1, np.arange(_HARMONICS))
+        angles = 2 * np.pi * np.outer(times % 1, np.arange(HARMONICS))
         return cls(jnp.asarray(times), jnp.asarray(np.hstack([np.cos(angles), np.sin(angles)])))
 
 
@@ -39,6 +39,13 @@ class Profile(NamedTuple):
         response = rates / (rates + self._exponents()[:, None])
         return self._sum(clock, self._coefficients()[:, None] * response)
 
+    def waves(self, clock: Clock, rates: Float[Array, " rates"]) -> Float[Array, "times rates"]:
+        """The part of `lagged` that is due to the season. Any rate will do."""
+        response = rates / (rates + self._exponents()[1:, None])
+        return self._sum(
+            clock, jnp.pad(self._coefficients()[1:, None] * response, ((1, 0), (0, 0)))
+        )
+
     def integrals(self, clock: Clock) -> Float[Array, " times-1"]:
         """∫ s(t) dt between successive times."""
         waves = (self._coefficients()[1:] / self._exponents()[1:])[:, None]
@@ -49,12 +56,12 @@ class Profile(NamedTuple):
         return trend + jnp.diff(seasonal)
 
     def _exponents(self) -> Array:
-        return self.growth + 2j * np.pi * np.arange(_HARMONICS)
+        return self.growth + 2j * np.pi * np.arange(HARMONICS)
 
     def _coefficients(self) -> Array:
-        angles = np.linspace(0, 2 * np.pi, 2 * _HARMONICS, endpoint=False)
+        angles = np.linspace(0, 2 * np.pi, 2 * HARMONICS, endpoint=False)
         samples = jnp.exp(self.season @ np.stack([np.cos(angles), np.sin(angles)]))
-        harmonic = np.arange(_HARMONICS)
+        harmonic = np.arange(HARMONICS)
         analysis = np.where(harmonic, 2, 1) * np.exp(-1j * np.outer(angles, harmonic))
         return samples @ analysis / samples.sum()
 

@@ -1,9 +1,10 @@
-"""What `fit` returns. Apart from the model it is all plain Python data, ready for JSON."""
+"""What `fit` returns. Apart from the models it is all plain Python data, ready for JSON."""
 
 import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
+from ..draws import Draws
 from ..model import CDCP
 
 
@@ -104,6 +105,7 @@ class Fit:
         by_year: Totals for each calendar year, or the part of it on record.
         next_year_count: The expected claims in the year after `end`.
         warnings: Sentences to show to the user.
+        draws: A thousand plausible models, for `premium_interval`.
     """
 
     model: CDCP
@@ -121,6 +123,7 @@ class Fit:
     by_year: tuple[Totals, ...] = dataclasses.field(repr=False)
     next_year_count: float
     warnings: tuple[str, ...]
+    draws: Draws = dataclasses.field(default=None, repr=False, compare=False)  # pyright: ignore[reportAssignmentType]
 
     @property
     def process(self) -> ProcessFit:
@@ -138,7 +141,7 @@ class Fit:
         return tuple(name for name, found in self.parameters.items() if not found.pinned)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the model, as strict JSON would hold it: no NaN and no infinity."""
-        plain = dataclasses.asdict(self)
-        del plain["model"]
+        """Everything but the models, as strict JSON would hold it: no NaN or infinity."""
+        plain = dataclasses.asdict(dataclasses.replace(self, draws=None))
+        del plain["model"], plain["draws"]
         return plain | {"unpinned": self.unpinned}

@@ -1,13 +1,12 @@
 """The coordinates in which arrivals are searched, and the part of them open to each model."""
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import ArrayLike, Float
+from jaxtyping import Float
 
-from ..compiling import stage
+from ..control import arrays_for
 from .history import History
 from .likelihood import Arrivals
 from .profile import MAX_CONCENTRATION, Profile
@@ -61,17 +60,16 @@ class Variant(NamedTuple):
         return " + ".join([self.process.name] + ["trend"] * self.trend + ["season"] * self.season)
 
 
-@stage()
-def arrivals_at(point: Float[ArrayLike, " 8"], years: ArrayLike) -> Arrivals:
+def arrivals_at(point: Float[Any, "8 *points"], years: Any) -> Arrivals:
     """The parameters at `point`, for a history of this length."""
-    point = jnp.asarray(point)
+    xp = arrays_for((point, years))
     log_rate, branching, share, ratio, log_delta, growth = point[: Axis.SEASON_COS]
-    uncaused = jnp.exp(log_rate + growth * years / 2) * (1 - branching)
+    uncaused = xp.exp(log_rate + growth * years / 2) * (1 - branching)
     claims_per_shock = ratio / (1 - ratio)
     return Arrivals(
         a=uncaused * (1 - share),
         rho=uncaused * share / claims_per_shock,
-        delta=jnp.exp(log_delta),
+        delta=xp.exp(log_delta),
         claims_per_shock=claims_per_shock,
         branching=branching,
         profile=Profile(growth, point[Axis.SEASON_COS :]),

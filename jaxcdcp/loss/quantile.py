@@ -18,6 +18,8 @@ _DEVIATIONS = 3
 _SAMPLE_RESOLUTION = 5e-4
 # Where only some of the law is point masses, a search still ends within this part of a cell.
 _PART_OF_A_CELL = 0.01
+# There the polynomials feel a point mass from this many times as far away.
+_WIDER = 4
 # With no point mass, the chance above an amount falls no faster than this power of it.
 _STEEPEST = 100
 
@@ -88,7 +90,7 @@ def _quantile(loss: Total, chance: Scalar, per_claim: bool) -> tuple[Uncertain, 
     if is_smeared:
         lattice += 4 * x / loss.cells
     if is_rough:
-        settled = jnp.minimum(lattice, _SAMPLE_RESOLUTION * x)
+        settled = jnp.minimum(lattice, _SAMPLE_RESOLUTION * (1 if is_smeared else _WIDER) * x)
         lattice, rounding = lattice - settled, rounding + settled
     truncation += jnp.where(at.bounds[0] > level / 4, x + guess, 0.0)
     bounds = jnp.stack([truncation, lattice, rounding + 4 * resolution * x])

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..control import arrays_for, is_known_true
+from ..control import arrays_for
 from ..laws import Exponential
 from ..laws.tabulated import Tabulated
 from ..model import CDCP
-from ..parameters import POSITIVE, SHARE, Domain, Parameter, check_number
+from ..parameters import POSITIVE, SHARE, Domain, Parameter, check_number, is_traced
 from .mixing import mixed_law
 from .sizes import Sizes
 
 _BRANCHING = Domain("a fraction from 0 to below 1", 0.0, 1.0, includes_low=True)
+# Added to a traced branching ratio. It moves a premium by far less than the mixing does.
+_TRACE_OF_BRANCHING = 1e-9
 
 
 class Dispersion(NamedTuple):
@@ -65,7 +67,7 @@ class AbstractTable(abc.ABC):
     ) -> CDCP:
         """A model with the table's events, and with its average annual loss whatever the settings.
 
-        By default the events are independent. The settings may be traced, if they are above zero.
+        By default the events are independent. `jax.grad` and `jax.vmap` apply to the settings.
 
         Args:
             branching: The number of further events that each one sets off, on average. Below one.
@@ -75,14 +77,16 @@ class AbstractTable(abc.ABC):
             delta: The rate at which those effects die away, per year: 12 for about a month.
         """
         n, s, k, delta = _checked(branching, shock_share, claims_per_shock, delta)
+        # A jump cannot have a mean of zero, and a traced setting needs the jump for its slope.
+        n = n + _TRACE_OF_BRANCHING * (1 - n) if is_traced(n) else n
         unprompted = (1 - n) * self.rate
         return CDCP(
             lambda0=self.rate,
             a=(1 - s) * unprompted,
             delta=delta,
             rho=s * unprompted / k,
-            external_jumps=None if is_known_true(s == 0) else Exponential(1 / (k * delta)),
-            self_jumps=None if is_known_true(n == 0) else Exponential(1 / (n * delta)),
+            external_jumps=Exponential(1 / (k * delta)) if is_traced(s) or s else None,
+            self_jumps=Exponential(1 / (n * delta)) if is_traced(n) or n else None,
             severity=self._law,
         )
 

@@ -1,6 +1,5 @@
 """The year loss table."""
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -78,7 +77,7 @@ class YearTable(AbstractTable):
         self._period = period[has_loss].astype(np.int64)
         self._sample = 0 if sample is None else sample[has_loss].astype(np.int64)
         self._times = None if times is None else times[has_loss]
-        self._runs = functools.lru_cache(maxsize=2)(self._in_runs)
+        self._by_length: dict[int, Years] = {}
         self._runs(1)
 
     @property
@@ -99,6 +98,18 @@ class YearTable(AbstractTable):
         mean = weights @ values
         spread = weights @ (values - mean) ** 2 + max(1 - weights.sum(), 0) * mean**2
         return float(spread * count / (count - 1)) if count > 1 else np.nan
+
+    @property
+    def _has_one_date(self) -> bool:
+        """Oasis writes 1 January for an event that was given no date."""
+        return self._times is not None and len(self._times) > 1 and not np.ptp(self._times)
+
+    def _runs(self, length: int) -> Years:
+        """`_in_runs`. Those of single years and of the last other length are kept."""
+        if length not in self._by_length:
+            single = {1: self._by_length[1]} if self._by_length else {}
+            self._by_length = single | {length: self._in_runs(length)}
+        return self._by_length[length]
 
     def _in_runs(self, length: int) -> Years:
         """Runs of so many consecutive years. Any years left over at the end are not used."""

@@ -117,6 +117,17 @@ def test_contagion_keeps_the_mean_and_has_the_stated_dispersion():
     assert table.dispersion().model == 1
 
 
+@pytest.mark.slow
+def test_the_slope_in_a_setting_holds_at_zero():
+    table = EventTable(*columns())
+
+    def variance(settings):
+        return cd.moments(table.model(*settings), PHYSICAL, 1.0).count_variance.value
+
+    slopes = [(table.dispersion(*x).model - 1) / 1e-6 for x in 1e-6 * np.eye(2)]
+    np.testing.assert_allclose(jax.grad(variance)(np.zeros(2)), table.rate * np.array(slopes), 1e-4)
+
+
 @pytest.mark.parametrize("bad", [{"branching": 1.0}, {"shock_share": -0.1}, {"delta": 0.0}])
 def test_bad_settings_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):

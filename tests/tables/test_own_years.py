@@ -95,8 +95,25 @@ def test_terms_that_need_dates_are_refused_without_them():
     assert cd.price(table, PHYSICAL, LAYER).value == pytest.approx(balanced(years), rel=1e-12)
     with pytest.raises(ValueError, match="has no dates"):
         cd.price(table, PHYSICAL, cd.ExcessOfLoss(3.0, 4.0, maturity=0.5))
-    with pytest.raises(ValueError, match="no other measure"):
-        cd.price(table, cd.Esscher(1.2), LAYER)
+    autumn = cd.Payoff(lambda x: (x.amounts * (x.times > 0.7) * (x.times < 0.8)).sum())
+    with pytest.raises(ValueError, match="has no dates"):
+        cd.price(YearTable(3, np.array([1]), np.ones(1)), PHYSICAL, autumn)
+    with pytest.warns(RuntimeWarning, match="all one date"):
+        one_date = YearTable(40, np.arange(20), np.full(20, 5.0), np.full(20, 0.001))
+        cd.price(one_date, PHYSICAL, cd.ExcessOfLoss(3.0, 4.0, maturity=0.5))
+
+
+def test_own_years_take_no_loading():
+    loaded = cd.LossDistribution(made()[0], cd.Esscher(1.2))
+    for law in (loaded, loaded.net_of(cd.Programme([{"layer": LAYER}]))):
+        with pytest.raises(ValueError, match="no other measure"):
+            law.value_at_risk(0.9)
+
+
+def test_a_heavy_year_counts_in_a_tail_only_as_far_as_it_is_needed():
+    table = YearTable(3, np.arange(2), np.array([100.0, 10.0]), weights=np.array([0.01, 0.5, 0.49]))
+    found = cd.LossDistribution(table, PHYSICAL).tail_value_at_risk(0.98)
+    assert found.value == pytest.approx(55)
 
 
 @pytest.mark.slow

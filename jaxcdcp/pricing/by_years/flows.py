@@ -5,14 +5,14 @@ padded to the longest, and no length of table compiles anything.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from ...compiling import stage
 from ...contracts import AbstractContract
@@ -31,14 +31,11 @@ _SLOTS = _WIDTHS[-1]
 _PROBES = 64
 
 Flows = Float[Any, "years flows"]
-# From the whole years gone by, an event's place among its year's, and their number, to its time.
-Dating = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-# A contract that needs no dates pays the same whether events crowd at the start of their year, or
-# are spread up to its very end.
-_EARLY, _SPREAD = (
-    lambda passed, place, count: passed + 1e-5 * place / count,
-    lambda passed, place, count: passed + (1 - 1e-5) * place / count,
-)
+# Undated events are spread evenly over their year, in order, from a start within the first gap.
+# A contract that needs no dates pays the same whatever the start, and if they all crowd together.
+# Each year has its own start, and a short table is tried with several, so that no window is missed.
+_STARTS_TRIED, _MOST_DATINGS, _GOLDEN = 1024, 16, (5**0.5 - 1) / 2
+_CROWDED = -1
 
 
 def years_for(table: YearTable, maturity: Parameter) -> Years:
@@ -74,7 +71,7 @@ class Run(NamedTuple):
     def _widths(self) -> list[int]:
         return [width for width in _WIDTHS if width >= self.code.widths[0]]
 
-    def flows(self, contract: AbstractContract, dating: Dating = _SPREAD) -> Flows:
+    def flows(self, contract: AbstractContract, dating: int = 0) -> Flows:
         """What it pays in each year, beyond `unpaid`."""
         counts, widths = np.diff(self.years.starts), self._widths
         kinds = np.searchsorted(widths, counts, side="right")
@@ -93,21 +90,28 @@ class Run(NamedTuple):
         xp, (narrow, wide, *_) = arrays_for(flows), self._widths * 2
         some = np.arange(min(len(flows), _SLOTS // wide))
         tight, loose = (
-            self._paid(contract, self._batches(some, width, narrow, _SPREAD))[: len(some)]
+            self._paid(contract, self._batches(some, width, narrow, 0))[: len(some)]
             for width in (narrow, wide)
         )
-        early = flows if self.is_dated else self.flows(contract, _EARLY)
-
-        def differ(first: Flows, second: Flows) -> Any:
-            return (xp.abs(first - second) > 1024 * epsilon() * xp.abs(second).max(0)).any(0)
 
         # A programme's results never read slots, though in these years they may be all rounding.
         causes = {
             Status.PAYOFF_NOT_FINITE: ~xp.isfinite(flows).all(0),
-            Status.PAYOFF_READS_SLOTS: differ(tight, loose) & (self.code.results is None),
-            Status.NO_DATES: differ(early, flows),
+            Status.PAYOFF_READS_SLOTS: _differ(tight, loose) & (self.code.results is None),
+            Status.NO_DATES: xp.zeros(self.code.flows, bool)
+            if self.is_dated
+            else self.needs_dates(contract, flows),
         }
         return xp.select(list(causes.values()), list(map(np.int32, causes)), np.int32(Status.OK))
+
+    def needs_dates(self, contract: AbstractContract, flows: Flows) -> Bool[Any, " flows"]:
+        """Whether it pays anything else than `flows` on made-up dates."""
+        undated = self._replace(
+            is_dated=False, years=self.years._replace(times=np.floor(self.years.times))
+        )
+        others = range(1, 1 + min(_STARTS_TRIED // len(flows), _MOST_DATINGS))
+        each = [_differ(undated.flows(contract, x), flows) for x in (_CROWDED, *others)]
+        return arrays_for(each).stack(each).any(0)
 
     def probes(self, contract: AbstractContract) -> Flows:
         """The flows of ever worse years: more of the table's largest event, then two larger."""
@@ -118,7 +122,7 @@ class Run(NamedTuple):
         events = Events(np.where(is_used, 1e-5 * slots, np.inf), is_used * sizes)  # pyright: ignore[reportArgumentType]
         return self._paid(contract, iter([events]))[:_PROBES]
 
-    def _batches(self, some: np.ndarray, width: int, room: int, dating: Dating) -> Iterator[Events]:
+    def _batches(self, some: np.ndarray, width: int, room: int, dating: int) -> Iterator[Events]:
         """Some years, a column each, with those of their events that fit in `room` slots."""
         starts, times, losses = self.years[:3]
         size, slots = _SLOTS // width, np.arange(width)[:, None]
@@ -129,7 +133,9 @@ class Run(NamedTuple):
             rows = begins + slots * is_used
             dates = times[rows]
             if not self.is_dated:
-                dates = dating(dates, slots + 1, np.maximum(ends - begins, 1))
+                starts_at = (first + np.arange(size) + _STARTS_TRIED * dating + 1) * _GOLDEN % 1
+                parts = (slots + starts_at.clip(1e-3, 1 - 1e-3)) / np.maximum(ends - begins, 1)
+                dates = dates + parts * (1e-5 if dating == _CROWDED else 1)
             yield Events(np.where(is_used, dates, np.inf), losses[rows] * is_used)  # pyright: ignore[reportArgumentType]
 
     def _paid(self, contract: AbstractContract, batches: Iterator[Events]) -> Flows:
@@ -140,6 +146,11 @@ class Run(NamedTuple):
             stacked = jax.tree.map(lambda *each: np.stack(each), *batches)
             return lax.map(pay, stacked).reshape(-1, self.code.flows)
         return np.concatenate([on_host(pay(events)) for events in batches], dtype=float)
+
+
+def _differ(first: Flows, second: Flows) -> Bool[Any, " flows"]:
+    """By more than a long sum's rounding."""
+    return (abs(first - second) > 1024 * epsilon() * abs(second).max(0)).any(0)
 
 
 @stage(is_hasty=True)

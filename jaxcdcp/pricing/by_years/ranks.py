@@ -20,6 +20,9 @@ from .means import Mean
 _SLACK = 1e-9
 # The standard errors in rank, either way, over which a quantile's own error is measured.
 _BAND = 2
+# A tail's scale is the mean excess of at least so many years. Losses have heavier tails than the
+# exponential, by about this factor at the highest ranks of a lognormal law.
+_FEWEST_ABOVE, _HEAVIER = 5, 1.3
 
 
 def check_concrete(*values: object) -> None:
@@ -73,19 +76,29 @@ class Ranking(NamedTuple):
         def loss_at(chance: float) -> float:
             return np.interp(-1 / max(chance, reached[0]), -1 / reached, falling)  # pyright: ignore[reportReturnType]
 
+        def tail_mean(k: int, chance: float, value: float) -> float:
+            """With equal weights the k-th year counts whole, with `value` for its loss."""
+            above = falling[:k] @ weights[:k]
+            if np.ptp(self.years.weights):
+                return (above + (chance - weights[:k].sum()) * falling[k]) / chance
+            years = np.ceil(chance / weights[0] - 1e-6)
+            return (above / weights[0] + value) / years
+
         def one(chance: float) -> tuple[float, float]:
             if not reached[0] * (1 - _SLACK) <= chance < 1:
                 return np.nan, np.nan
             k = min(np.searchsorted(reached, chance * (1 - _SLACK)), len(order))
-            value, spread = loss_at(chance), _BAND * self._mean(ranks <= k).error[0]
-            error = (loss_at(chance - spread) - loss_at(chance + spread)) / (2 * _BAND)
+            value, spread = loss_at(chance), self._mean(ranks <= k).error[0]
+            band = (loss_at(chance + x * spread) for x in (-_BAND, _BAND))
+            error = np.subtract(*band) / (2 * _BAND)
+            # No band can reach past the worst year. Up there, the tail is taken to be exponential.
+            top = min(max(k, _FEWEST_ABOVE), len(order))
+            of_tail = (falling[:top].mean() - falling[top]) * spread / chance * _HEAVIER
+            error = max(error, of_tail) if _BAND * spread > chance / 2 else error
             if not with_tail:
                 return value, error
-            # The loss at that return period stands in for the k-th largest.
-            whole = reached[k] + weights[k] * np.ceil((chance - reached[k]) / weights[k] - 1e-6)
-            tail = (falling[:k] @ weights[:k] + weights[k] * value) / max(whole, reached[k])
             of_excess = self._mean(np.maximum(self.amounts - value, 0)).error[0] / chance
-            return tail, max(of_excess, error)
+            return tail_mean(k, chance, value), max(of_excess, error, 2**0.5 * of_tail)
 
         return _estimate(*np.vectorize(one, otypes=[float, float])(chance))
 

@@ -1,5 +1,6 @@
 """A contract's premium and Greeks on a table's own years."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +26,10 @@ from .ranks import Ranking
 _RATE_STEP = 1e-3
 # Two payments that differ by less than so many roundings are the same.
 _ROUNDINGS = 1024
+_ONE_DATE = (
+    "This result depends on when events fall, and the table gives them all one date. If that only"
+    " stands for no date, the result is wrong: price table.model() instead."
+)
 
 # Values, their errors and their statuses, each with an entry for each of the contract's results.
 _Row = tuple[Any, Any, Any]
@@ -54,6 +59,8 @@ def on_own_years(problem: Problem, greeks: Greeks) -> tuple[Estimate, Int[Array,
     status = xp.where(
         on_host(is_valid) & xp.isfinite(pricer.rate), status, Status.INVALID_PARAMETER
     )
+    if table._has_one_date and xp is np and run.needs_dates(contract, flows).any():
+        warnings.warn(_ONE_DATE, RuntimeWarning, stacklevel=2)
     reached = _reached(pricer.recoveries(flows), years)
     error = xp.where(reached > 0, premiums.error, pricer.unseen(flows))
     rows = [(premiums.value, error, status), *pricer.greeks(greeks, premiums, years)]

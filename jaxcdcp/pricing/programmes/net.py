@@ -20,7 +20,7 @@ from ..by_events.estimates import FEWEST_REACHED
 from ..by_years.flows import Run
 from ..by_years.ranks import Ranking, check_concrete
 from ..failures import raise_on_failure, refuse_missing_transform
-from ..inputs import simplest_measure
+from ..inputs import check_subject, simplest_measure
 from ..premium import price
 from .outcomes import Net
 from .premiums import checked
@@ -119,6 +119,7 @@ class NetLoss(eqx.Module):
 
     def _ranking(self, per_claim: bool) -> Ranking:
         """Of a year table's own years."""
+        check_subject(self._model, self._measure)
         check_concrete(self._programme, self._maturity)
         gross = Ranking.of(self._model, self._maturity)
         programme, maturity = checked(self._programme, self._maturity)

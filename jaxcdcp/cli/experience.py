@@ -1,0 +1,97 @@
+"""What `jaxcdcp price` sets beside a premium: its interval from a fit, and its burning cost."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..contracts import AbstractContract, Programme
+from ..files.losses import read_losses
+from ..fitting.premiums import premium_interval
+from ..measures import Physical
+from ..model import CDCP
+from ..pricing.premium import price
+from ..tables import YearTable
+from . import terminal
+from .run import Run
+from .terminal import number
+
+LEVEL = 0.9
+
+
+def past_years(run: Run, source: Path, reading: dict[str, Any]) -> YearTable:
+    history = read_losses(source, **reading)
+    table = history.years()
+    for note in (*history.notes, *table.notes):
+        run.note(note)
+    return table
+
+
+def experience(
+    run: Run, contract: AbstractContract, past: YearTable | None, has_interval: bool
+) -> dict[str, Any]:
+    """The parts of a contract's report. A programme has a list for each figure, by cover."""
+    model, draws, report = run.file.model, run.file.draws, {}
+    if has_interval and draws is not None and not draws._are_of(model):
+        run.note("The model was changed since it was fitted, so its draws give no interval.")
+    elif has_interval and draws is not None:
+        assert isinstance(model, CDCP) and not isinstance(run.measure, dict)
+        found = premium_interval(model, run.measure, contract, draws, level=LEVEL, **run.options)
+        for note in found.notes:
+            run.note(note)
+        figures = {x: getattr(found, x) for x in ("low", "high", "from_arrivals", "from_claims")}
+        report["interval"] = {"level": LEVEL, **figures, "unbounded": np.isinf(found.high)}
+    if past is not None:
+        try:
+            with warnings.catch_warnings(
+                record=True, action="always", category=RuntimeWarning
+            ) as caught:
+                cost = price(past, Physical(), contract, interest_rate=run.file.interest_rate)
+            report["burning_cost"] = {
+                "value": cost.value,
+                "error": cost.error,
+                "years": past.periods,
+            }
+        except ValueError as error:
+            run.note(f"A burning cost is left out. {error}")
+        else:
+            if caught:
+                run.note(
+                    "A burning cost rests on under ten years that paid, so its error is rough."
+                )
+    return report
+
+
+def show_experience(reports: list[dict[str, Any]], contracts: list[AbstractContract]) -> None:
+    def rows(part: str, *cells: Any) -> list[list[str]]:
+        found = []
+        for report, contract in zip(reports, contracts, strict=True):
+            names = contract.names if isinstance(contract, Programme) else [report["id"]]
+            for i, name in enumerate(names if part in report else ()):
+                own = {k: np.broadcast_to(x, len(names))[i] for k, x in report[part].items()}
+                found.append([name, *(cell(own) for cell in cells)])
+        return found
+
+    def share(name: str) -> Any:
+        return lambda x: "-" if np.isnan(x[name]) else f"{x[name]:.0%}"
+
+    ends = (
+        lambda x: number(x["low"], 3),
+        lambda x: "no bound" if x["unbounded"] else number(x["high"], 3),
+    )
+    if found := rows("interval", *ends, share("from_arrivals"), share("from_claims")):
+        headers = ["Contract", "Low", "High", "From arrivals", "From claim sizes"]
+        terminal.show_table(
+            f"{LEVEL:.0%} intervals, from the uncertainty of the fit", headers, found
+        )
+    cells = (
+        lambda x: number(x["value"], 4),
+        lambda x: number(x["error"], 2),
+        lambda x: str(x["years"]),
+    )
+    if found := rows("burning_cost", *cells):
+        headers = ["Contract", "Burning cost", "Error", "Years"]
+        terminal.show_table(
+            "The same terms over each past year, with no loading or trend", headers, found
+        )

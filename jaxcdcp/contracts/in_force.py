@@ -1,0 +1,253 @@
+"""What is left of a contract part of the way through its term."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import ArrayLike
+
+from ..dynamics import Scalar
+from ..events import Events
+from ..loss import Loss, Uncertain
+from ..numerics.precision import epsilon
+from ..parameters import (
+    DATA,
+    NON_NEGATIVE,
+    REAL,
+    Parameter,
+    check_number,
+    is_traced,
+    named_leaves,
+    parameter,
+)
+from .base import AbstractContract, AbstractCover, CashFlows, Discount
+from .binary import Binary
+from .cat_bond import CatBond
+from .excess_of_loss import ExcessOfLoss
+from .programme import Programme, quietly
+from .stop_loss import StopLoss
+
+# A part of a limit below this is rounding in the sum of the losses.
+_USED_UP = 1e-12
+
+
+class InForce(NamedTuple):
+    """What `in_force` returns. For a `Programme`, each figure has an entry for each cover.
+
+    Attributes:
+        contract: The rest of the term, from `now`. Price it on the model that `update` gives.
+        incurred: What the losses so far have cost it. For a bond, the part of the principal lost.
+        deductible: What is left of its aggregate deductible or retention. NaN if it has no such.
+        limit: The most that it can still pay, for 100%. For a bond, the part of the principal left.
+        reinstatements: How many more limits can be restored, in fractions too. NaN if it has none.
+        reinstatement_premium: What is due for the losses so far, in units of the up-front premium.
+    """
+
+    contract: AbstractContract
+    incurred: Parameter
+    deductible: Parameter
+    limit: Parameter
+    reinstatements: Parameter
+    reinstatement_premium: Parameter
+
+
+def in_force(
+    contract: AbstractContract, times: ArrayLike, losses: ArrayLike, now: float
+) -> InForce:
+    """A contract that began at time 0, as it stands at `now` after some losses.
+
+    The price of the result's `contract` is what the reinsurer expects to pay beyond what it has
+    incurred, before reinstatement premiums. For a bond it is the value of the payments after `now`,
+    per unit of the original principal and with the interest that has accrued.
+
+    Args:
+        contract: One with a single number for each term, or a `Programme`. Not under a trace.
+        times: Of the gross losses, in years from its start. Tied ones count in the order given.
+        losses: Their amounts.
+        now: Before its maturity.
+    """
+    past = _past(contract, times, losses, now)
+    if isinstance(contract, Programme):
+        return _of_programme(contract, past, now)
+    paid, further = (float(np.sum(0 if x is None else x)) for x in contract.cash_flows(past))
+    if isinstance(contract, AbstractCover) and contract._is_as_built_in:
+        return _of_cover(contract, past, now)._replace(incurred=paid, reinstatement_premium=further)
+    rest, limit = (_RestOfBond if type(contract) is CatBond else _Rest), math.nan
+    left = rest(contract, now, np.nan_to_num(past.times, posinf=-1.0), np.asarray(past.amounts))
+    if type(contract) is Binary:
+        total = 0.0 if contract.per_claim else float(past.amounts.sum())
+        limit, trigger = contract.payout - paid, max(contract.trigger - total, 0.0)
+        left = Binary(trigger, limit, contract.maturity - now, contract.per_claim)
+    return InForce(
+        left, paid, math.nan, 1 - paid if rest is _RestOfBond else limit, math.nan, further
+    )
+
+
+def _past(contract: AbstractContract, times: Any, losses: Any, now: Any) -> Events:
+    """The losses in time order, with unused slots up to one of a few lengths."""
+    if not isinstance(contract, AbstractContract) or is_traced((contract, times, losses, now)):
+        raise ValueError("in_force takes a contract, times, losses and now, none of them traced.")
+    if type(contract).cash_flows is AbstractContract.cash_flows:
+        raise ValueError(
+            f"A {type(contract).__name__} states no cash flows: write its `cash_flows`."
+        )
+    for leaf in named_leaves(contract):
+        if np.ndim(leaf.value) != leaf.is_vector:
+            raise ValueError(f"{leaf.name} is an array: pass one contract at a time.")
+    now, times = check_number("now", now, NON_NEGATIVE), check_number("times", times, NON_NEGATIVE)
+    losses = check_number("losses", losses, NON_NEGATIVE)
+    if np.ndim(now) or not now < contract.maturity:
+        raise ValueError(f"now = {now} is not a time before the maturity, {contract.maturity:g}.")
+    if np.ndim(times) != 1 or np.shape(times) != np.shape(losses):
+        raise ValueError("times and losses must be flat lists of one length.")
+    for i in np.flatnonzero(times > now)[:1]:
+        raise ValueError(f"times[{i}] = {times[i]:g} is after now = {now:g}: leave it out.")
+    order, spare = (
+        np.argsort(times, kind="stable"),
+        8 * 4 ** (len(times).bit_length() // 2) - len(times),
+    )
+    # A loss at the very start belongs to the first year.
+    times = np.pad(np.maximum(times[order], 1e-30), (0, spare), constant_values=np.inf)
+    return jax.device_put(Events(times, np.pad(losses[order], (0, spare))))  # pyright: ignore[reportArgumentType]
+
+
+def _of_cover(cover: AbstractCover, past: Events, now: float) -> InForce:
+    retention, limit, franchise, start, stop, share = map(float, cover._slice)
+    amounts = np.asarray(past.amounts, float)
+    total = (np.clip(amounts - retention, 0.0, limit) * (amounts > franchise)).sum()
+    deductible, left = max(start - total, 0.0), max(stop - max(start, total), 0.0)
+    left = 0.0 if left < _USED_UP * stop else left
+    terms: dict[str, Any] = {"maturity": cover.maturity - now, "share": share if left else 0.0}
+    if isinstance(cover, StopLoss):
+        terms |= {"retention": deductible, "limit": left or cover.limit}
+    restorable = math.nan
+    if isinstance(cover, ExcessOfLoss):
+        restorable = max(left / limit - 1, 0.0) if limit < math.inf else math.nan
+        terms |= {"aggregate_deductible": deductible, "aggregate_limit": left or math.inf}
+        terms |= {"reinstatement_rate": 0.0, "reinstatement_rates": None, "pro_rata_time": False}
+        terms |= {"reinstatements": math.inf}  # the aggregate limit now stands for them
+    has_deductible = isinstance(cover, StopLoss | ExcessOfLoss)
+    rest = dataclasses.replace(cover, **terms)
+    return InForce(
+        rest, math.nan, deductible if has_deductible else math.nan, left, restorable, 0.0
+    )
+
+
+def _of_programme(programme: Programme, past: Events, now: float) -> InForce:
+    stages, each = [], []
+    for number, stage in enumerate(programme.stages):
+        seen = programme._stages.first(number).run(past, programme.maturity)[1]
+        is_used = np.isfinite(seen.times)
+        losses = np.asarray(seen.times)[is_used].clip(max=now), np.asarray(seen.amounts)[is_used]
+        found = {name: in_force(cover, *losses, now) for name, cover in stage.items()}
+        stages.append({name: x.contract for name, x in found.items()})
+        each += [x[1:] for x in found.values()]
+    return InForce(quietly(stages), *np.transpose(each))
+
+
+class _Rest(AbstractContract):
+    """What any contract pays on the past and the coming events, less what it pays on the past.
+
+    An unused slot of the past has the time −1.
+    """
+
+    whole: Any
+    elapsed: Parameter = parameter(DATA, has_greek=False)
+    past_times: Parameter = parameter(DATA, is_vector=True, has_greek=False)
+    past_losses: Parameter = parameter(DATA, is_vector=True, has_greek=False)
+
+    # Its terms keep their names. Its `maturity` term is the whole one, and moves the rest with it.
+    _unnamed_field: ClassVar[str] = "whole"
+
+    @property
+    def maturity(self) -> Parameter:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.whole.maturity - self.elapsed
+
+    @property
+    def _is_consistent(self) -> Any:
+        return self.whole._is_consistent & (self.maturity > 0)
+
+    @property
+    def _flows_read_maturity(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.whole._flows_read_maturity
+
+    def _with_past(self, events: Events) -> Events:
+        """All the events, from the contract's own start."""
+        is_past = self.past_times >= 0
+        times = jnp.append(
+            jnp.where(is_past, self.past_times, jnp.inf), events.times + self.elapsed
+        )
+        amounts, slots = jnp.append(self.past_losses, events.amounts), jnp.arange(len(times))
+        places = jnp.where(slots < is_past.sum(), slots, slots + (~is_past).sum())
+        return Events(
+            *(
+                x.at[places].get(mode="fill", fill_value=y)
+                for x, y in ((times, jnp.inf), (amounts, 0))
+            )
+        )
+
+    @property
+    def _past(self) -> Events:
+        return self._with_past(Events(jnp.zeros(0), jnp.zeros(0)))
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        paid, before = (
+            self.whole.cash_flows(x).recoveries for x in (self._with_past(events), self._past)
+        )
+        return CashFlows(jnp.sum(paid) - jnp.sum(before))
+
+
+class _RestOfBond(_Rest):
+    """A bond's payments from now on."""
+
+    @property
+    def _has_value(self) -> bool:
+        return self.whole._has_value
+
+    def _coming(self, discount: Discount) -> tuple[Any, Any]:
+        """The dates from now, and the value today of what each pays if no principal is lost."""
+        dates, payments = self.whole._payments(lambda t: discount(t - self.elapsed))
+        is_coming = dates > self.elapsed * (1 + 1e-9)
+        return jnp.where(is_coming, dates - self.elapsed, self.maturity), is_coming * payments
+
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        bond, (dates, payments) = self.whole, self._coming(discount)
+        total, start, stop = bond._layer(loss)
+        counted = jnp.asarray(self.past_losses)
+        if bond.basis == "occurrence":
+            counted = jnp.clip(counted - bond.attachment, 0.0, bond._width)
+        start, stop = (jnp.maximum(x - counted.sum(), 0.0) for x in (start, stop))
+        ((retained, covered),) = total._limited_means_over(dates, payments[None], start, stop)
+        whole = payments.sum() * (stop - start)
+        return ((whole - (covered - retained)).give_or_take(8 * epsilon() * whole)) / bond._width
+
+    def _at_rate(self, interest_rate: Scalar) -> AbstractContract:
+        return _HeldRest(rest=self, interest_rate=interest_rate)  # pyright: ignore[reportCallIssue]
+
+
+class _HeldRest(AbstractContract):
+    """All that the rest of a bond pays its holder, carried forward to maturity."""
+
+    rest: _RestOfBond
+    interest_rate: Parameter = parameter(REAL)
+
+    _unnamed_field: ClassVar[str] = "rest"
+
+    @property
+    def maturity(self) -> Parameter:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.rest.maturity
+
+    def _spans(self) -> dict[str, Scalar]:
+        spans = {"spread": 1.0, "interest_rate": 1.0, "maturity": jnp.nan}
+        return {name: jnp.asarray(x) for name, x in spans.items()}
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        rest = self.rest
+        dates, payments = rest._coming(lambda t: jnp.exp(self.interest_rate * (self.maturity - t)))
+        every = rest._with_past(events)
+        lost = rest.whole.cash_flows(every).recoveries
+        by_date = (lost * (every.times <= rest.elapsed + dates[:, None])).sum(1)
+        return CashFlows((payments * (1 - by_date)).sum())

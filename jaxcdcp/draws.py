@@ -1,0 +1,63 @@
+"""Draws of a fitted model, which stand for the uncertainty in its parameters."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from .laws import Capped
+from .model import CDCP
+from .parameters import check_leaves, named_leaves
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Draws:
+    """Models that a loss history finds about as plausible as the fitted one. `draws[i]` is one.
+
+    Attributes:
+        models: All of them, as one `CDCP` with an array for each parameter, for `jax.vmap`.
+    """
+
+    models: CDCP
+    # A digest of the fitted model, by which a later change to that model is noticed.
+    _fitted: str
+
+    @classmethod
+    def of(cls, models: CDCP, fitted: CDCP | str) -> "Draws":
+        check_leaves(models)
+        leaves, structure = jax.tree.flatten(models)
+        models = structure.unflatten(np.broadcast_arrays(*leaves))
+        return cls(models, fitted if isinstance(fitted, str) else _digest(fitted))
+
+    def __len__(self) -> int:
+        return len(self.models.delta)
+
+    def __getitem__(self, index: Any) -> CDCP:
+        return jax.tree.map(lambda x: x[index], self.models)
+
+    def __repr__(self) -> str:
+        return f"Draws({len(self):,} models)"
+
+    @property
+    def values(self) -> dict[str, np.ndarray]:
+        """Each parameter's draws, under the name of its Greek."""
+        return {leaf.name: leaf.value for leaf in named_leaves(self.models)}
+
+    def _are_of(self, model: Any) -> bool:
+        """Whether the model is the fitted one, with or without a cap."""
+        return isinstance(model, CDCP) and _digest(model) == self._fitted
+
+    def _capped_as(self, model: CDCP) -> "Draws":
+        if not isinstance(model.severity, Capped):
+            return self
+        severity = Capped(self.models.severity, model.severity.cap)
+        return Draws.of(dataclasses.replace(self.models, severity=severity), self._fitted)
+
+
+def _digest(model: CDCP) -> str:
+    if isinstance(model.severity, Capped):
+        model = dataclasses.replace(model, severity=model.severity.law)
+    numbers = [(x.name, np.asarray(x.value, float).tolist()) for x in named_leaves(model)]
+    return hashlib.sha256(repr((type(model.severity).__name__, numbers)).encode()).hexdigest()[:16]

@@ -1,0 +1,152 @@
+"""`premium_interval`: a premium under the uncertainty of a fit."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+from scipy import special
+
+from ..books.scenarios import priced_scenarios
+from ..contracts import AbstractContract, CatBond, Programme
+from ..draws import Draws
+from ..engines.base import AbstractEngine
+from ..estimate import Status
+from ..measures import AbstractMeasure
+from ..model import CDCP
+from ..parameters import Parameter, check_number, is_traced
+from ..pricing.derivatives import estimates
+from ..pricing.premium import DEFAULT_ENGINE, pose
+from ..pricing.programmes.premiums import programme_estimates
+from ..pricing.queries import PROBABILITY
+
+# What has no exact value is simulated for each draw, so only this many are used. An end of a 90%
+# interval is then off by about a twentieth of its width.
+_SIMULATED_DRAWS = 200
+# With these a draw's premium is infinite, or beyond any that could be paid.
+_UNBOUNDED = (
+    Status.INFINITE_MOMENT,
+    Status.NO_CLAIM_TRANSFORM,
+    Status.TILT_LEFT_DOMAIN,
+    Status.EXPLOSIVE,
+)
+
+
+class PremiumInterval(NamedTuple):
+    """What `premium_interval` returns. Each figure is shaped like the premium.
+
+    Attributes:
+        low, high: The interval. `high` is infinite if the premium has no upper bound at this level.
+            An end is NaN if too many draws could not be priced to place it.
+        from_arrivals, from_claims: The shares of the premium's variance, on a logarithmic scale,
+            that are due to the arrivals and to the claim law. They add up to one.
+        premiums: Each draw's, along a first axis. NaN where there is none.
+        notes: Sentences to show to the user.
+    """
+
+    low: Parameter
+    high: Parameter
+    from_arrivals: Parameter
+    from_claims: Parameter
+    premiums: Float[np.ndarray, "draws *shape"]
+    notes: tuple[str, ...]
+
+
+def premium_interval(
+    model: CDCP,
+    measure: AbstractMeasure,
+    contract: AbstractContract,
+    draws: Draws,
+    *,
+    level: float = 0.9,
+    engine: AbstractEngine = DEFAULT_ENGINE,
+    key: PRNGKeyArray | None = None,
+    interest_rate: float = 0.0,
+) -> PremiumInterval:
+    """How far a premium may be off because its model was fitted to a history. Not under `jit`.
+
+    It takes the chosen process and claim law as right. The other arguments are those of `price`.
+
+    Args:
+        model: The fitted one. A cap may have been put on its claims, and applies to every draw.
+        draws: Those of the fit, or of its model file.
+        level: The chance that the interval holds the true premium.
+    """
+    if not isinstance(draws, Draws) or is_traced((model, measure, contract, interest_rate)):
+        raise ValueError("premium_interval needs the `draws` of a fit, and nothing that is traced.")
+    if not draws._are_of(model):
+        raise ValueError(
+            "The model was changed since it was fitted, by more than a cap, so its draws are stale."
+        )
+    tail = (1 - float(check_number("level", level, PROBABILITY))) / 2
+    draws = draws._capped_as(model)
+    values, statuses = _premiums(draws, measure, contract, engine, key, interest_rate)
+
+    # Of a bond's value, which falls as losses rise, such draws show nothing.
+    is_unbounded = np.isin(statuses, _UNBOUNDED) & (
+        not isinstance(getattr(contract, "whole", contract), CatBond)
+    )
+    is_unknown = (statuses != Status.OK) & ~is_unbounded
+    values = np.where(is_unbounded, np.inf, values)
+    lowest, highest = (np.where(is_unknown, x, values) for x in (-np.inf, np.inf))
+    low = np.quantile(lowest, tail, axis=0, method="lower")
+    high = np.quantile(highest, 1 - tail, axis=0, method="higher")
+    is_open = np.isinf(np.quantile(lowest, 1 - tail, axis=0, method="higher"))
+    low, high = (
+        np.where(low == -np.inf, np.nan, low),
+        np.where(np.isinf(high) & ~is_open, np.nan, high),
+    )
+
+    shares = np.apply_along_axis(_share_of_claims, 0, np.where(is_unknown, np.nan, values), draws)
+    notes = []
+    if is_open.any():
+        notes.append(
+            f"The premium has no upper bound: it is infinite in {is_unbounded.mean(0).max():.0%} of"
+            " the models that fit the history, as their tail is so heavy or they explode. Give the"
+            " contract a limit, or cap the claims."
+        )
+    if is_unknown.any():
+        cause = Status(np.bincount(statuses[is_unknown]).argmax())
+        notes.append(
+            f"{is_unknown.sum(0).max():,} of {len(values):,} draws could not be priced, and count"
+            f" against both ends. {cause.message}"
+        )
+    return PremiumInterval(low[()], high[()], 1 - shares[()], shares[()], values, tuple(notes))
+
+
+def _premiums(
+    draws: Draws, measure: Any, contract: AbstractContract, engine: Any, key: Any, rate: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each draw's premiums and their statuses, along a first axis."""
+    problem = pose(draws[0], measure, contract, engine, key, rate)
+    is_programme = isinstance(contract, Programme)
+    if not (is_programme or engine.is_random or problem.shape):
+        return priced_scenarios(problem, engine, draws.values)
+
+    def one(index: int) -> tuple[Any, Any]:
+        own = problem._replace(model=draws[index])
+        found = (
+            programme_estimates(own, engine, False) if is_programme else estimates(own, engine, ())
+        ).estimate
+        return np.asarray(found.value), np.asarray(found.status)
+
+    is_simulated = engine.is_random and not (is_programme and contract._has_value)
+    values, statuses = zip(
+        *map(one, range(min(len(draws), _SIMULATED_DRAWS) if is_simulated else len(draws))),
+        strict=True,
+    )
+    return np.array(values), np.array(statuses)
+
+
+def _share_of_claims(premiums: Float[np.ndarray, " draws"], draws: Draws) -> float:
+    """By regression on each parameter's normal scores and their squares, which costs no price."""
+    is_priced = np.isfinite(premiums) & (premiums > 0)
+    varying = {k: x[: len(premiums)][is_priced] for k, x in draws.values.items() if np.ptp(x)}
+    if is_priced.sum() < 10 * len(varying):
+        return np.nan
+    ranks = np.array([x.argsort().argsort() for x in varying.values()]).T
+    scores = special.ndtri((ranks + 0.5) / len(ranks))
+    terms, logs = np.hstack([scores, scores**2 - 1]), np.log(premiums[is_priced])
+    parts = terms * np.linalg.lstsq(terms, logs - logs.mean())[0]
+    is_claims = np.tile([name.startswith("severity.") for name in varying], 2)
+    claims, arrivals = (parts[:, x].sum(1).var() for x in (is_claims, ~is_claims))
+    return claims / (claims + arrivals) if claims + arrivals else np.nan

@@ -1,0 +1,39 @@
+from pathlib import Path
+
+import pytest
+
+import jaxcdcp as cd
+
+LOSSES = "date,loss\n2019-06-01,50\n2020-03-01,20\n2020-03-31,12\n2020-04-01,90\n"
+
+
+def test_update_takes_the_losses_between_the_models_start_and_now(cli, model):
+    Path("l.csv").write_text(LOSSES)
+    command = ["update", model(plus="[units]\nstart = 2020"), "l.csv", "--now", "2020-03-31"]
+    status, out, err = cli(*command, "--in-force", "--out", "new.toml")
+    assert (
+        status == 0 and "2 losses" in out and "before the model's" in err and "after --now" in err
+    )
+    file, expected = (
+        cd.read_model("new.toml"),
+        cd.update(cd.read_model("m.toml").model, [60.5 / 366, 90.5 / 366], 91 / 366),
+    )
+    assert (file.model.lambda0, file.start) == pytest.approx((expected.lambda0, 2020 + 91 / 366))
+    assert (file.contracts[0].retention, file.contracts[0].maturity) == pytest.approx(
+        (0, 275 / 366)
+    )
+    assert cli(*command, "--in-force", "--json").json["contracts"]["1"]["incurred"] == 7
+    cli("update", model(), "--now", "2021").assert_refused("give --start")
+
+
+def test_the_burning_cost_counts_quiet_years_and_no_partial_one(cli, model):
+    rows = [
+        f"{year}-{month:02}-10,{year - 1999}"
+        for year in (2000, 2001, 2003, 2004)
+        for month in range(1, 13)
+    ]
+    Path("l.csv").write_text("\n".join(["date,loss", *rows, "2005-01-05,1000"]))
+    report = cli("price", model(), "--history", "l.csv", "--json").json
+    cost = report["contracts"][0]["burning_cost"]
+    assert (cost["value"], cost["years"]) == (pytest.approx((48 - 25 + 60 - 25) / 5), 5)
+    assert "2000 to 2004, without 1" in " ".join(report["notes"])

@@ -1,0 +1,80 @@
+"""What a contract has paid, and what its rest pays on later events, make up what the whole pays."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcdcp as cd
+from tests.cases import assert_within, poisson
+
+TIMES, LOSSES, NOW = np.array([0.3, 0.1, 0.35]), np.array([9.0, 14.0, 30.0]), 0.4
+LAYER = cd.ExcessOfLoss(10, 10, aggregate_deductible=2, reinstatement_rates=(1.0, 0.5), share=0.5)
+PROGRAMME = cd.Programme(
+    [{"layer": LAYER}, {"quota": cd.QuotaShare(0.2)}, {"stop": cd.StopLoss(30, limit=40)}]
+)
+MODEL = poisson(3.0, cd.Gamma(3.0, 0.4))
+
+
+def paid(contract, times, losses):
+    order = np.argsort(times)
+    events = cd.Events(np.append(times[order], np.inf), np.append(losses[order], 0.0))
+    return np.sum(np.atleast_1d(contract.cash_flows(jax.device_put(events)).recoveries), axis=-1)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        LAYER,
+        cd.ExcessOfLoss(5, 5, reinstatements=1),
+        cd.StopLoss(60, limit=30),
+        cd.Binary(70, 3.0),
+        cd.Binary(20, 3.0, per_claim=True),
+        cd.Payoff(lambda events: events.amounts[3] + events.count * (events.times[4] < 0.8)),
+        PROGRAMME,
+    ],
+)
+def test_the_past_and_the_rest_make_the_whole(contract):
+    found, later = cd.in_force(contract, TIMES, LOSSES, NOW), np.array([0.1, 0.2, 0.55])
+    for losses in (np.array([1.0, 12.0, 2.0]), np.array([40.0, 25.0, 31.0])):
+        whole = paid(contract, np.append(TIMES, NOW + later), np.append(LOSSES, losses))
+        np.testing.assert_allclose(found.incurred + paid(found.contract, later, losses), whole)
+    assert found.contract.maturity == pytest.approx(0.6)
+
+
+def test_what_is_left_of_a_layer():
+    """Its total is 4 + 10, of which the deductible takes 2: a limit at 100%, and a fifth at 50%."""
+    assert cd.in_force(LAYER, TIMES, LOSSES, NOW)[1:] == pytest.approx((6, 0, 18, 0.8, 1.1))
+    assert cd.in_force(LAYER, [], [], NOW)[1:] == pytest.approx((0, 2, 30, 2, 0))
+
+
+@pytest.mark.parametrize(
+    ("times", "now", "message"),
+    [
+        ([0.5], 0.4, r"times\[0\] = 0.5 is after"),
+        ([np.nan], 0.4, "times"),
+        ([0.1], 1.0, "maturity"),
+    ],
+)
+def test_bad_times_are_named(times, now, message):
+    with pytest.raises(ValueError, match=message):
+        cd.in_force(LAYER, times, [1.0], now)
+
+
+@pytest.mark.slow
+def test_a_bond_on_a_payment_date_is_a_shorter_bond_with_a_lower_layer():
+    rest = cd.in_force(cd.CatBond(45.0, 70.0, 2, 0.08, basis="term"), TIMES, LOSSES, 0.5)
+    shorter = cd.CatBond(0.0, 17.0, 1.5, 0.08, basis="term")
+    found, whole = (
+        cd.price(MODEL, cd.Physical(), x, interest_rate=0.03) for x in (rest.contract, shorter)
+    )
+    assert (rest.incurred, rest.limit) == pytest.approx((8 / 25, 17 / 25))
+    assert_within(found, 17 / 25 * whole.value, slack=whole.error)
+
+
+@pytest.mark.slow
+def test_in_its_first_year_an_annual_bond_is_left_as_a_term_one_is():
+    bonds = (cd.CatBond(45.0, 70.0, 1, 0.08, basis=x) for x in ("annual", "term"))
+    annual, term = (cd.in_force(x, TIMES, LOSSES, NOW).contract for x in bonds)
+    options = {"engine": cd.GridMC(20_000), "key": jax.random.key(0), "interest_rate": 0.03}
+    exact = cd.price(MODEL, cd.Physical(), term, interest_rate=0.03).value
+    assert_within(cd.price(MODEL, cd.Physical(), annual, **options), exact, errors=4)
