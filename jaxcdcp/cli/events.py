@@ -15,6 +15,7 @@ from ..files.atomic import check_output
 from ..files.events.read import read_events
 from ..files.model_file import ModelFile, write_model
 from ..measures import Esscher, Physical
+from ..pricing.by_years.ranks import Ranking
 from ..pricing.distribution import LossDistribution
 from ..tables import EventTable, YearTable
 from . import pictures, terminal
@@ -107,9 +108,12 @@ def summarise_events(
 
 def _return_periods(table: EventTable | YearTable) -> list[int]:
     end = max(_USUAL_END, _EVENTS_BY_THE_END / table.rate)
+    periods = np.array([period for period in _PERIODS if period <= end])
     if isinstance(table, YearTable):
-        end = min(end, table.periods * table.samples)
-    return [period for period in _PERIODS if period <= end]
+        # A curve ends at one over the weight of its worst year, and each has its own worst year.
+        curves = [Ranking.of(table, 1.0, x).quantile(1 / periods).value for x in (False, True)]
+        periods = periods[~np.isnan(curves).any(axis=0)]
+    return periods.tolist()
 
 
 def _at(curves: Curves, basis: str, places: np.ndarray) -> dict[str, dict[str, list[float]]]:
@@ -201,11 +205,12 @@ def _show(source: Path, report: dict[str, Any]) -> None:
     else:
         rest = " The model's are estimates of numerical error." * ("model" in whose)
         terminal.say(f"The table's errors are one standard error, from its own years.{rest}")
+        terminal.say("At the table's few highest ranks they are rough, as few years lie beyond.")
 
 
 def _draw(periods: np.ndarray, curves: Curves, unit: str | None, path: Path) -> None:
     if not curves:
-        raise ValueError("A table of one year has no curves: leave out --plot.")
+        raise ValueError("The table does not reach a return period of 2 years: leave out --plot.")
     labelled = {
         f"{basis.capitalize()} ({short})" + f", {whose}" * (len(curves) > 1): found[basis]
         for whose, found in curves.items()

@@ -62,6 +62,27 @@ def test_a_year_table_is_shown_beside_a_model_with_contagion(cli):
     assert "self_jumps" in Path("m.toml").read_text()
 
 
+@pytest.mark.parametrize(
+    ("rows", "periods", "end", "loss"),
+    [
+        ("1,.2,100|2,.3,50|3,.1,5", 100, 5, 100),
+        ("1,.002,100|2,.3,50|3,.1,5", 4, 500, 100),
+        ("1,.01,100|2,.1,60|2,.1,60", 100, 10, 120),
+    ],
+)
+def test_weighted_curves_end_at_the_worst_year(cli, rows, periods, end, loss):
+    Path("w.csv").write_text("Year,Weight,Loss\n" + rows.replace("|", "\n"))
+    report = cli("events", "w.csv", "--periods", periods, "--json").json
+    assert report["return_periods"][-1] == end
+    assert report["aggregate"]["table"]["value"][-1] == pytest.approx(loss)
+    assert "highest ranks" in cli("events", "w.csv", "--periods", periods).out
+
+
+def test_a_worst_year_of_most_of_the_weight_leaves_no_curves(cli):
+    Path("w.csv").write_text("Year,Weight,Loss\n1,.7,100\n2,.3,50\n")
+    assert cli("events", "w.csv", "--json").json["return_periods"] == []
+
+
 def test_the_curves_are_drawn(cli):
     pytest.importorskip("matplotlib")
     Path("y.csv").write_text(YEARS)

@@ -148,7 +148,13 @@ def test_rates_are_counted_from_occurrences(read):
 
 @pytest.mark.parametrize(
     ("column", "cells", "summary"),
-    [("SummaryId", "1 2", 2), ("PERSPCODE", "GU GR", "gr"), ("Basis", "Gross Net", "Net")],
+    [
+        ("SummaryId", "1 2", 2),
+        ("PERSPCODE", "GU GR", "gr"),
+        ("Basis", "Gross Net", "Net"),
+        ("Version", "v21 v23", "v23"),
+        ("Loss type", "Before_RI After_RI", "After_RI"),
+    ],
 )
 def test_one_summary_is_chosen(read, column, cells, summary):
     text = "Event,{},Rate,Loss|1,{},0.1,10|1,{},0.1,7".format(column, *cells.split())
@@ -163,6 +169,11 @@ def test_an_events_parts_are_merged(read):
     check(table, deviations=[50 + 15, 100], exposures=[1000, 4000])
     check(read("Model,Event,Rate,Loss|27,1,0.1,5|11,1,0.2,6"), losses=[5, 6])
     check(read("Event,Line,Rate,Loss|1,a,0.1,5|1,b,0.1,5"), losses=[10])
+    check(read("Event,Line,Office,Rate,Loss|1,a,x,0.1,5|1,b,y,0.1,5"), losses=[10])
+    check(read("ID,EventId,Rate,Loss,AAL,Wt|1,7,0.1,5,0.5,1|2,7,0.1,6,0.6,1"), losses=[11])
+    other = frame(MELT).assign(MeanLoss=1, SDLoss=0, ChanceOfLoss=0.5, FootprintExposure=7)
+    both = pd.concat([frame(MELT), other])
+    check(read(both, periods=10, analytical=True), losses=[101, 301])
 
 
 def test_blank_deviations_and_exposures(read):
@@ -178,6 +189,8 @@ def test_blank_deviations_and_exposures(read):
     [
         ("Residential,Commercial,Auto", None, 37),
         ("Loss 1,Loss 2,Loss 3", None, 37),
+        ("Loss_2,Loss_0,Loss_1", None, 37),
+        ("Loss A,Loss B,Loss C", None, 37),
         ("Gross wind loss,Gross flood loss,Gross quake loss", None, 37),
         ("Buildings loss,Contents loss,Total loss", None, 25),
         ("Loss,Wind,Category", None, 10),
@@ -199,6 +212,11 @@ def test_columns_of_losses(read, columns, loss, expected):
         "Wind loss,Flood loss,Motor loss",
         "Loss 2022,Loss 2023,Loss 2024",
         "Loss,Loss 2,Loss 3",
+        "Loss 23,Loss 24,Loss 25",
+        "Loss_5,Loss_50,Loss_95",
+        "Loss 1,Loss 2,Loss 5",
+        "Loss P,Loss Q,Loss R",
+        "Loss B,Loss C,Loss D",
         "Motor loss,Marine loss,Property",
         "Motor,Marine,Alpha",
     ],
@@ -250,7 +268,9 @@ def test_rows_of_a_year_table_make_events(read):
         ("4 0", 5, [4, 0]),
         ("2004 2001", 5, [3, 0]),
         ("700 100", 2, [1, 0]),
-        ("Y7 Y9", 5, [0, 1]),
+        ("Y7 Y9", 5, [0, 2]),
+        ("Y0010 Y0002", 20, [9, 1]),
+        ("Année_10 année_9", 20, [9, 8]),
     ],
 )
 def test_years_keep_their_order_and_gaps(read, years, periods, expected):
@@ -261,7 +281,11 @@ def test_years_keep_their_order_and_gaps(read, years, periods, expected):
     ("weight", "periods", "expected"),
     [
         ("0.001000", None, 1000),
-        ("1e-05", None, 100_000),
+        ("0.001", None, 1000),
+        ("0.000100", None, 10_000),
+        ("0.000001000", None, 1_000_000),
+        ("0.000001", 800_000, 800_000),
+        ("1", 10, 10),
         ("0.003333", None, 300),
         (1 / 30_000, None, 30_000),
         (float(np.float32(1 / 3000)), None, 3000),
@@ -272,6 +296,83 @@ def test_years_keep_their_order_and_gaps(read, years, periods, expected):
 def test_the_weights_give_the_number_of_years(read, weight, periods, expected):
     table = read(f"Period,Weight,Loss|1,{weight},5|2,{weight},6", periods=periods)
     check(table, periods=expected, weights=None)
+
+
+@pytest.mark.parametrize("label", ["Y{0:04}", "S{1}-Y{0}", "{0}000"])
+def test_years_without_plain_numbers_are_not_bunched(read, label):
+    years = np.sort(np.random.default_rng(0).choice(3000, 600, replace=False)) + 1
+    rows = pd.DataFrame({"Year": [label.format(x, x % 7) for x in years], "Weight": 1 / 3000})
+    table = read(rows.assign(Loss=1.0))
+    period = table.given["period"]
+    if label.startswith("Y"):
+        check(table, period=years - 1)
+    else:
+        check(read(rows[::-1].assign(Loss=1.0)), "random order", period=period[::-1])
+    # A run of three years has a loss with the chance 1 - 0.8^3.
+    assert len(set(period)) == 600
+    assert len(set(period // 3)) / 1000 == pytest.approx(0.488, abs=0.03)
+
+
+@pytest.mark.parametrize("form", ["text", "frame"])
+@pytest.mark.parametrize(
+    ("weight", "whole", "others"),
+    [
+        ("0.000001", 1_000_000, [800_000, 995_000, 1_200_000]),
+        ("0.000002", 500_000, [450_000, 600_000]),
+        ("0.000100", 10_000, [10_040]),
+        ("0.0002", 5000, [4500, 6000]),
+    ],
+)
+def test_the_highest_year_must_bear_out_a_short_weight(read, form, weight, whole, others):
+    def run(count):
+        years = np.linspace(1, count - 1, 4000).astype(int)
+        text = "Period,PeriodWeight,Loss" + "".join(f"|{x},{weight},5" for x in years)
+        return text if form == "text" else frame(text)
+
+    assert read(run(whole)).periods == whole
+    for count in others:
+        with pytest.raises(ValueError, match=r"fits from .*--periods"):
+            read(run(count))
+        assert read(run(count), periods=count).periods == count
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("count", [1, 3000, 10_000, 100_000, 1_000_000])
+def test_stored_weights_are_exact(read, tmp_path, kind, count):
+    rows = pd.DataFrame({"Period": [1], "PeriodWeight": kind([1 / count]), "Loss": [5.0]})
+    rows.to_parquet(tmp_path / "t.parquet")
+    assert read(rows).periods == read(tmp_path / "t.parquet").periods == count
+
+
+@pytest.mark.parametrize("header", ["Sim weight", "Scenario weight", "Wt", "YearWgt"])
+def test_other_names_for_weights(read, header):
+    table = read(f"Year,{header},Loss|1,0.3,10|2,0.01,100", periods=5)
+    assert table.average_annual_loss == pytest.approx(4)
+
+
+@pytest.mark.parametrize("header", ["Realization", "Realisation no.", "Replicate", "Draw"])
+def test_other_names_for_samples(read, header):
+    table = read(f"Year,{header},Loss|1,1,1|1,2,2|2,1,3|2,2,4", periods=5)
+    assert (table.samples, table.average_annual_loss) == (2, pytest.approx(1))
+
+
+@pytest.mark.parametrize(
+    ("column", "first", "second"),
+    [("Catalog", "STC", "HIST"), ("Event type", "Stochastic", "Historical"), ("EventSet", 1, 2)],
+)
+def test_each_catalogue_has_its_own_years(read, column, first, second):
+    text = f"{column},Event,Year,Loss|{first},1,1,10|{first},2,900,20|{second},3,1992,200"
+    with pytest.raises(ValueError, match="--summary"):
+        read(text, periods=1000)
+    assert read(text, periods=1000, summary=first).average_annual_loss == pytest.approx(0.03)
+    assert read(text, periods=50, summary=second).average_annual_loss == pytest.approx(4)
+
+
+def test_a_scenario_may_name_the_event(read):
+    check(read("Scenario,Rate,Loss|Miami,0.1,5|Tokyo,0.2,6|Total,0.3,11"), losses=[5, 6])
+    check(read("Event,Scenario,Rate,Loss|1,Miami,0.1,5|2,Tokyo,0.2,6"), losses=[5, 6])
+    text = "Event,Scenario,Rate,Loss|1,Base,0.1,5|1,Warm,0.2,6"
+    check(read(text, summary="Warm"), losses=[6])
 
 
 def test_unequal_weights(read):
@@ -355,6 +456,22 @@ def test_simulated_events_come_back(read):
         ("Return period,Loss|100,5", {}, "but no rate"),
         ("Event,Rate,Loss|1,0.1,5|1,0.2,6", {}, "row 3: .* another rate"),
         ("No,Event,Rate,Loss|1,1,0.1,5|2,1,0.1,5", {}, "row 3: it repeats"),
+        ("Event,Peril,Rate,Loss|1,WS,0.1,5|1,EQ,0.1,6", {}, "row 3: .* another Peril"),
+        ("Event,Peril,Line,Rate,Loss|1,WS,a,0.1,5|1,EQ,b,0.2,6", {}, "another Peril"),
+        ("Event,Loss type,Rate,Loss|1,1,0.1,5|1,2,0.1,6", {}, "another Loss type"),
+        ("Event,IsNet,Rate,Loss|1,0,0.1,5|1,1,0.1,6", {}, "another IsNet"),
+        ("Event,Line,Case,Rate,Loss|1,a,x,1,5|1,b,x,1,6|1,a,y,1,7", {}, "row 4: .* another Case"),
+        ("Event,Rate,Weight,Loss|1,0.1,0.5,5", {}, "what 'Weight' weighs"),
+        ("Year,Event weight,Loss|1,0.5,5", {"periods": 2}, "what 'Event weight' weighs"),
+        ("Scenario,Rate,Loss|a,0.1,5|a,0.2,6|b,0.1,7", {}, "--summary.*call it 'Event'"),
+        ("Year,Replicate,Loss|2030,1,5|2030,2,6", {"periods": 2}, "call it 'Trial'"),
+        ("Year,Replicate,Loss|1,1,5|2,2,6", {"periods": 2}, "batches"),
+        ("Year,Weight,Loss|1,1,5|2,1,6", {}, "how many more had no loss"),
+        ("Year,Weight,Rate,Loss|1,1,0.1,5", {"periods": 2}, "has both"),
+        ("Year,Weight,Loss|1,0.000001,5|700000,0.000001,6", {}, "666,667 to 2,000,000"),
+        ("Year,Loss|Y1,5|Y900,6", {"periods": 5}, "do not fit in 5"),
+        ("Year,Loss|A1,5|B1,6", {"periods": 1}, "2 years, which do not fit"),
+        (frame(SPLT.replace("0.100000", "0.000001")), {}, "if it is rounded"),
         ("Event,Rate,Loss,SD|1,0.1,5,1|1,0.1,6,1", {}, "cannot be combined"),
         ("Event,Rate,Loss|1,0.1,5|,0.1,6", {}, "row 3: Event is blank"),
         (MELT, {}, r"--periods \(periods=\)"),

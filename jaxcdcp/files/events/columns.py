@@ -9,6 +9,7 @@ from ..vocabulary import any_of, words
 
 _SD = "(?:s(?:t(?:andar)?)?d(?:ev(?:iation)?)?|stddev|standarddev(?:iation)?|stdev|deviation|sigma)"
 _ID = "(?:id|no|nr|num|number|index|code)?"
+_WEIGHT = "(?:weight(?:s|ing)?|wg?t|wght)"
 # A role's patterns, from the surest. Each matches a whole header, less its spaces and its unit.
 _SPELLINGS = {
     "event": ["(?:event|evt|ev)(?:id|no|nr|num|number|code|key)", "event", "id", "eventname"],
@@ -19,8 +20,8 @@ _SPELLINGS = {
     ],
     "period": [f"(?:period|trial|iteration|sim|simulation)(?:year|period)?{_ID}|simulatedyear"],
     "year": [f"(?:occ|event|loss|model|calendar)?(?:year|yr){_ID}|jahr|annee"],
-    "weight": ["(?:period|year|trial)?weight"],
-    "sample": [f"sample{_ID}|sidx"],
+    "weight": [f"(?:period|year|yr|trial|iteration|sim|simulation|scenario)?{_WEIGHT}"],
+    "sample": [f"(?:sample|reali[sz]ation|replica(?:te|tion)?|rep|draw|ensemblemember){_ID}|sidx"],
     "type": ["sampletype"],
     "independent": [f"{_SD}(?:loss)?(?:i|ind|indep|independent)|(?:ind|indep|independent){_SD}"],
     "correlated": [f"{_SD}(?:loss)?(?:c|corr?|correlated)|(?:corr?|correlated){_SD}"],
@@ -53,9 +54,13 @@ PERSPECTIVE = any_of(
     " pre_?cat post_?cat client"
 )
 """A word for whose loss it is. Such losses overlap."""
+WEIGHT = any_of(_WEIGHT)
+"""A word for a weight, of whatever it may be."""
+CATALOGUE = re.compile(f"(?:catalog(?:ue)?|eventset)(?:type|name)?{_ID}")
+"""A column whose values name sets of events, each with years of its own."""
 SLICE = re.compile(
-    "(?:summary|anls|analysis|run|view|scenario|(?:financial)?persp(?:ective)?|catalog(?:ue)?type)"
-    + _ID
+    "(?:summary|anls|analysis|run|view|scenario|(?:model)?version|(?:financial)?persp(?:ective)?)"
+    f"(?:name)?{_ID}|{CATALOGUE.pattern}"
 )
 """A column whose values name separate results, which may overlap."""
 PART = any_of(

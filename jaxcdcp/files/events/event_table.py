@@ -9,9 +9,10 @@ from ...tables import EventTable
 from .. import headers
 from ..table import UserTable
 from ..vocabulary import any_of, words
-from .columns import quoted
+from .columns import quoted, spelling
+from .loss_columns import is_amount
 from .moments import read_moments
-from .rows import Codes, Rows, Values, combine, is_first
+from .rows import Codes, Rows, Values, combine, differs, is_first
 
 # These say how often an event comes, but are not its rate.
 _NO_RATE = any_of("prob* exceed* ep oep aep return_?period rp recurrence weight likelihood")
@@ -20,6 +21,8 @@ _YEARLY = re.compile(r"(?: ?(?:of|occurrence|events|annual|(?:per|a|1|p) ?(?:yea
 _SOME_RATE = any_of("*rates? freq* lambda")
 # Two copies of a rate agree this well, even if one went through single precision.
 _SAME_RATE = 1e-6
+# Headers of a column that only numbers the rows.
+_COUNTER = re.compile(r"(?:row|record)?(?:id|no|nr|num|number|index|#)?|unnamed\d+")
 
 
 def event_table(
@@ -33,8 +36,11 @@ def event_table(
     """The events in the rows. Each sample of one is an event, with its share of the rate."""
     samples, sample = sampling
     rates, events = _rates(rows, layout, periods, occurrences), None
+    rows.refuse_other_weights()
     if "event" in rows.roles:
         events = rows.events()
+        if events.max() + 1 < len(rows):
+            rows.refuse_shared_ids(events, "event id")
         usual = rates[is_first(events)][events]
         rows.refuse(
             abs(rates - usual) > _SAME_RATE * usual,
@@ -51,7 +57,7 @@ def event_table(
 
 
 def _parts_of(rows: Rows, events: Codes, losses: list[str]) -> Codes | None:
-    """The `events`, if any has several rows, none of which repeats another."""
+    """The `events`, if any has several rows, which must be its parts."""
     is_part = np.bincount(events)[events] > 1
     if not is_part.any():
         return None
@@ -66,6 +72,17 @@ def _parts_of(rows: Rows, events: Codes, losses: list[str]) -> Codes | None:
         "it repeats an earlier row",
         "Delete it, or add a column such as 'line' that tells an event's parts apart.",
     )
+    parts = combine([events, *(rows.codes(h)[0] for h in rows.parts)])
+    for header in rows.table.headers:
+        if header in rows.parsed or _COUNTER.fullmatch(spelling(header)) or is_amount(rows, header):
+            continue
+        rows.refuse(
+            differs(parts, rows.codes(header)[0]),
+            f"an earlier row has the same event id and rate, and another {header.strip()}",
+            "If they are parts to be added, call that column 'Line'. If they are different events, "
+            "call it 'Model'. If they are alternatives, call it 'Summary' and choose one with "
+            "--summary (summary=).",
+        )
     rows.notes.append(
         f"Merged {is_part.sum():,} rows that share an id and a rate into "
         f"{(is_part & is_first(events)).sum():,} events, as their parts: {rows.listed(is_part)}."

@@ -14,13 +14,16 @@ from .columns import MOMENTS, PERSPECTIVE, SLICE, SPREAD, match_roles, quoted, s
 from .rows import Rows
 
 _LOSS = any_of("loss losses damages? amount persp_?value mean claims? cost schaden pertes?")
-_FILLER = any_of(f"expected average avg event value of in s 0+ {' '.join(POWERS.keys() - {'b'})}")
+_FILLER = any_of(f"expected average avg event value of in s 000+ {' '.join(POWERS.keys() - {'b'})}")
 _NO_LOSS = any_of(
     "chance prob* max* min* *exposure exposed ids? no number num count date day year type ratio"
     " rate aal annual cumul* rank percent* % pct currency cause code name x times weighted"
 )
 _TOTAL = any_of("total all sum combined overall")
 _INDEX = r"(?:\d\d?|[a-z])"
+# Words for other amounts than losses, and words that make a column of numbers a label.
+_AMOUNT = any_of("*exposure exposed value tiv aal chance premium")
+_KIND = any_of("type kind basis category ids? code no number view version perspective flag is")
 # Ways to split a loss. Columns from two of them would count it twice.
 _SPLITS = [
     any_of(f"{listed} others?")
@@ -82,6 +85,13 @@ def check_units(rows: Rows, losses: list[str]) -> None:
             f"{rows.source}: the headers {quoted(money)} do not all state the same scale. Write "
             "every amount in one unit, and name it in all of them or in none."
         )
+
+
+def is_amount(rows: Rows, header: str) -> bool:
+    """Whether a column measures the rows, as `Net loss` and `CV` do, and does not label them."""
+    said = words(header)
+    is_named = any(x.search(said) for x in (_LOSS, _AMOUNT, SPREAD, PERSPECTIVE))
+    return is_named and not _KIND.search(said) and _holds_numbers(rows, header)
 
 
 def _infer(rows: Rows, named: list[str], numeric: list[str]) -> list[str]:
@@ -183,7 +193,11 @@ def _is_only(header: str, *patterns: re.Pattern[str]) -> bool:
 def _are_parts(found: list[str]) -> bool:
     subjects = list(map(_subject, found))
     is_one_split = any(all(map(split.fullmatch, subjects)) for split in _SPLITS)
-    return is_one_split and len(set(subjects)) == len(found)
+    # `Loss 23` and `Loss 24` may be years, and `Loss 5` and `Loss 95` percentiles.
+    marks = [x.removeprefix("part ") for x in subjects if re.fullmatch(f"(?:part )?{_INDEX}", x)]
+    places = sorted(int(x) if x.isdigit() else ord(x) - ord("a") + 1 for x in marks)
+    is_run = len(found) == 1 or any(places == [*range(x, x + len(places))] for x in (0, 1))
+    return is_one_split and is_run and len(set(subjects)) == len(found)
 
 
 def _power(header: str) -> int:

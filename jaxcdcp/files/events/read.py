@@ -13,7 +13,7 @@ from .columns import KNOWN, name_layout, refuse_other_results
 from .event_table import event_table
 from .loss_columns import check_units, choose_losses
 from .rows import Rows
-from .selection import choose_samples, choose_summary, drop_totals
+from .selection import choose_samples, choose_summary, drop_totals, find_event_names, has_catalogues
 from .year_table import check_is_year_table, year_table
 from .years import read_years
 
@@ -64,7 +64,11 @@ def read_events(
     refuse_other_results(rows.table, rows.roles)
     losses = choose_losses(rows, loss)
     layout = name_layout(rows.table, rows.roles)
+    find_event_names(rows)
     drop_totals(rows, losses)
+    if has_catalogues(rows):  # each has years and samples of its own
+        choose_summary(rows, summary)
+        summary = None
 
     years = None
     if "period" in rows.roles:

@@ -12,7 +12,7 @@ from .. import cells
 from ..amounts import read_amounts
 from ..table import Numbers, UserTable, list_rows
 from ..vocabulary import words
-from .columns import MOMENTS, PART, find_roles, quoted
+from .columns import MOMENTS, PART, WEIGHT, find_roles, quoted
 
 Mask = Bool[np.ndarray, " rows"]
 Values = Float[np.ndarray, " rows"]
@@ -148,6 +148,32 @@ class Rows:
             return combine([events, self.codes(header)[0]])
         return events
 
+    def refuse_shared_ids(self, events: Codes, same: str) -> None:
+        """Refuse rows of one of the `events` that differ in their peril."""
+        for header in [h for h in self.parts if "peril" in words(h)]:
+            self.refuse(
+                differs(events, self.codes(header)[0]),
+                f"an earlier row has the same {same}, and another {header.strip()}",
+                "If they are parts of one event, call that column 'Line'. If each peril numbers "
+                "its own events, call it 'Model'.",
+            )
+
+    def are_ones(self, header: str) -> bool:
+        """Whether a column is 1 in every row, which as a weight says nothing."""
+        return bool((self.parse(header).values[self.at] == 1).all())
+
+    def refuse_other_weights(self) -> None:
+        """Refuse a column of weights that are not those of the years."""
+        own = self.roles.get("weight") if "period" in self.roles else None
+        for header in self.table.headers:
+            is_other = WEIGHT.search(words(header)) and header != own and header not in self.parsed
+            if is_other and not self.missing(header).all() and not self.are_ones(header):
+                raise ValueError(
+                    f"{self.source}: cannot tell what {header.strip()!r} weighs. Call a year's "
+                    "probability 'Weight'. Multiply any other weight into the rates or losses "
+                    "that it applies to, and remove the column."
+                )
+
     def report(self, layout: str, losses: list[str]) -> tuple[str, ...]:
         """The notes, between one on the columns that were read and one on those that were not."""
         shown = {"losses": [], "rates": ["rate"], "years": ["period"]}
@@ -179,6 +205,11 @@ def combine(keys: Iterable[np.ndarray]) -> Codes:
             codes, count = pd.factorize(codes)[0], len(codes)
         codes, count = codes * len(distinct) + more, count * len(distinct)
     return pd.factorize(codes)[0]
+
+
+def differs(groups: Codes, values: Codes) -> Mask:
+    """Where a value is not the first of its group, if those are numbered in the order met."""
+    return values != values[is_first(groups)][groups]
 
 
 def is_first(codes: Codes) -> Mask:

@@ -1,18 +1,43 @@
 """Which rows make one set of results: no totals, one summary, and samples or means but not both."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from .. import cells
 from ..totals import Label, find_totals, last_row_sums, read_labels
-from ..vocabulary import words
-from .columns import PERSPECTIVE, SLICE, quoted, spelling
-from .rows import Codes, Rows, combine
+from ..vocabulary import any_of, words
+from .columns import CATALOGUE, PERSPECTIVE, SLICE, quoted, spelling
+from .rows import Codes, Rows, combine, differs
 
 # Oasis's codes: in a column of sample ids, and in a column of types.
 _MEAN_SAMPLE = -1
 _ANALYTICAL, _SAMPLED = 1, 2
+# Cells that name a catalogue or a perspective, whatever their header.
+_CATALOGUES = any_of("(?:stc|stochastic|simulated|hist|historic*|rds|deterministic)(?:_events?)?$")
+_PERSPECTIVES = re.compile(f"(?:(?:before|after|pre|post) )?{PERSPECTIVE.pattern}")
+
+
+def find_event_names(rows: Rows) -> None:
+    """In an event table, a `Scenario` that is another for each event is that event's name."""
+    if "period" in rows.roles or len(rows) == 1:
+        return
+    for header in _slices(rows):
+        if spelling(header).startswith("scenario") and not _holds(rows, header, _PERSPECTIVES):
+            has_ids = "event" in rows.roles
+            events = rows.codes(rows.roles["event"])[0] if has_ids else np.arange(len(rows))
+            if np.array_equal(rows.codes(header)[0], events):
+                rows.roles[header if has_ids else "event"] = header
+
+
+def has_catalogues(rows: Rows) -> bool:
+    """Whether the rows are of several catalogues, such as a stochastic and a historical one."""
+    return any(
+        (CATALOGUE.fullmatch(spelling(h)) or _holds(rows, h, _CATALOGUES))
+        and len(rows.codes(h)[1]) > 1
+        for h in _slices(rows)
+    )
 
 
 def drop_totals(rows: Rows, losses: list[str]) -> None:
@@ -72,10 +97,13 @@ def choose_summary(rows: Rows, summary: int | str | None) -> None:
             rows.notes.append(f"Took only the rows whose {header.strip()} is {summary}.")
             return
     header = (several or list(slices))[0]
-    lacks = ", which are separate results" if summary is None else f", but not {summary!r}"
+    lacks = ", which may be separate results" if summary is None else f", but not {summary!r}"
+    other = " If all the rows make one result, remove that column." * (summary is None)
+    if other and spelling(header).startswith("scenario") and "event" not in rows.roles:
+        other = " If that column names the events, call it 'Event'."
     raise ValueError(
         f"{rows.source} has {header.strip()} {quoted(slices[header][1].to_pylist())}{lacks}. "
-        "Choose one with --summary (summary=)."
+        f"Choose one with --summary (summary=).{other}"
     )
 
 
@@ -115,7 +143,22 @@ def choose_samples(rows: Rows, analytical: bool, samples: int | None) -> tuple[i
             f"Took the {sampled}. For the {means}, use --analytical (analytical=True)."
         )
     rows.keep(is_sample)
+    if has_ids and samples is None and "period" in rows.roles:
+        _check_years_repeat(rows, header, ids[is_sample])
     return _count_samples(rows, ids[is_sample], samples) if has_ids else (1, None)
+
+
+def _check_years_repeat(rows: Rows, header: str, ids: Codes) -> None:
+    """Outside Oasis, a `Replicate` may be the simulated year itself, or a batch of years."""
+    if spelling(header) in ("sampleid", "sidx") or not np.ptp(ids):
+        return
+    years = rows.codes(rows.roles["period"])[0]
+    if not years.any() or not differs(years, ids).any():
+        raise ValueError(
+            f"{rows.source}: {header.strip()!r} may not number samples of the same years. If it "
+            "does, give their number with --samples (samples=). If it numbers the simulated years, "
+            "call it 'Trial'. If it numbers batches of them, remove it."
+        )
 
 
 def _count_samples(rows: Rows, ids: Codes, samples: int | None) -> tuple[int, Codes]:
@@ -139,12 +182,17 @@ def _count_samples(rows: Rows, ids: Codes, samples: int | None) -> tuple[int, Co
 
 
 def _slices(rows: Rows) -> list[str]:
-    """The columns that name summaries, or whose cells are perspectives such as Gross and Net."""
-
-    def holds_perspectives(header: str) -> bool:
-        some = rows.table._column(header).iloc[cells.sample(len(rows.table))]
-        said = (words(cells.cell_text(cell)).removesuffix(" loss") for cell in some)
-        return some.dtype.kind in "OU" and cells.mostly(map(PERSPECTIVE.match, said))
-
+    """The columns that name summaries, or whose cells are perspectives or catalogues."""
     free = [h for h in rows.table.headers if h not in rows.roles.values()]
-    return [h for h in free if SLICE.fullmatch(spelling(h)) or holds_perspectives(h)]
+    return [
+        h
+        for h in free
+        if SLICE.fullmatch(spelling(h)) or _holds(rows, h, _PERSPECTIVES, _CATALOGUES)
+    ]
+
+
+def _holds(rows: Rows, header: str, *patterns: re.Pattern[str]) -> bool:
+    """Whether most of a column's cells begin with one of the patterns."""
+    some = rows.table._column(header).iloc[cells.sample(len(rows.table))]
+    said = (words(cells.cell_text(cell)) for cell in some)
+    return some.dtype.kind in "OU" and cells.mostly(any(p.match(x) for p in patterns) for x in said)

@@ -23,7 +23,8 @@ def check_is_year_table(rows: Rows, has_occurrences: bool) -> None:
     period = rows.roles["period"]
     chances = [h for h in rows.table.headers if words(h).startswith(("prob", "likelihood"))]
     others = [*filter(None, [rows.filled("rate")]), *chances]
-    if others and not rows.filled("weight"):
+    weight = rows.filled("weight")
+    if others and (not weight or rows.are_ones(weight)):
         raise ValueError(
             f"{rows.source} has both {quoted(others)} and {period.strip()!r}. Remove the years "
             "to read it as an event table, or the other to read it as a year table. Call a "
@@ -39,6 +40,7 @@ def year_table(
     years: Years,
 ) -> YearTable:
     """The events in the rows, year by year."""
+    rows.refuse_other_weights()
     (samples, sample), period = sampling, years.period
     times, calendar = read_times(rows)
     order = _order_across_new_year(rows, period, times, calendar)
@@ -117,13 +119,8 @@ def _occurrences(
     if events.max() + 1 == len(rows):
         return None
     split = rows.parts
-    for header in [h for h in split if "peril" in words(h) and not is_dated]:
-        rows.refuse(
-            is_first(combine([events, rows.codes(header)[0]])) & ~is_first(events),
-            f"an earlier row has the same event and year, and another {header.strip()}",
-            "If they are parts of one event, call that column 'Line'. If each peril numbers its "
-            "own events, call it 'Model'.",
-        )
+    if not is_dated:
+        rows.refuse_shared_ids(events, "event and year")
     parts = combine([events, *(rows.codes(h)[0] for h in split)])
     if (repeats := ~is_first(parts)).any():
         if repeats.mean() > (_MOST_REPEATS_IN_OASIS if is_oasis else _MOST_REPEATS):
