@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 import jaxcdcp as cd
+from jaxcdcp.draws import Draws
 
 from .fit_coverage import COVERAGE
 from .histories import DAY, END, Truth, simulated_record
@@ -20,6 +21,8 @@ from .histories import DAY, END, Truth, simulated_record
 LAYERS = {"working": cd.ExcessOfLoss(3.0, 5.0), "remote": cd.ExcessOfLoss(37.0, 40.0)}
 SEVERITY = cd.Truncated(cd.Lomax(2.0, 3.0), 1.0)
 _PARTICLES = 20_000
+# Of each fit's thousand. More would take most of the time, and hardly change a coverage.
+_DRAWS = 250
 
 
 def true_model(truth: Truth) -> cd.CDCP:
@@ -45,8 +48,9 @@ def coverage(process: str, runs: int) -> None:
         fit = cd.fit(**record, processes=process, claim_laws="lomax", **shape)
         exact = simulated_record(truth, (1, case, run))["times"] - END + truth.years
         model = cd.update(true_model(truth), exact, truth.years)
+        draws = Draws.of(fit.draws[:_DRAWS], fit.model)
         for i, layer in enumerate(LAYERS.values()):
-            found = cd.premium_interval(fit.model, cd.Physical(), layer, fit.draws)
+            found = cd.premium_interval(fit.model, cd.Physical(), layer, draws)
             premium = cd.price(model, cd.Physical(), layer).value
             sides[run, i] = (
                 0 if found.low <= premium <= found.high else np.sign(premium - found.low)

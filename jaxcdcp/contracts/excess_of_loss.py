@@ -202,7 +202,17 @@ class ExcessOfLoss(AbstractCover, kind="excess-of-loss"):
         return CashFlows(self.share * paid, charged)
 
     def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        return up_front(*self._expected(loss, self.maturity), discount(self.maturity))
+
+    def _expected(
+        self, loss: Loss, term: Scalar, so_far: Any = None
+    ) -> tuple[Uncertain, Uncertain]:
+        """The recoveries and the further premiums in the last `term` years of the cover.
+
+        `so_far` is the layer's total before those.
+        """
         (total, _, stop), (rates, edges) = self._layer(loss), self._tariff()
+        ends = [x if so_far is None else jnp.maximum(x - so_far, 0.0) for x in (*edges, stop)]
 
         def charged(means: list[Uncertain]) -> Uncertain:
             bands = zip(rates, means, means[1:], strict=False)
@@ -212,12 +222,12 @@ class ExcessOfLoss(AbstractCover, kind="excess-of-loss"):
         if self.pro_rata_time:
             # To weight each amount by the time left is to average, over the term, what has been
             # restored so far.
-            dates = self.maturity * _FRACTIONS
-            means, *averages = total._limited_means_over(dates, _AVERAGES, *edges, stop)
+            means, *averages = total._limited_means_over(term * _FRACTIONS, _AVERAGES, *ends)
             further_premiums, roughly = map(charged, averages)
             further_premiums = further_premiums.give_or_take(further_premiums.value - roughly.value)
+            if so_far is not None:
+                further_premiums *= term / self.maturity
         else:
-            means = total.limited_means(*edges, stop)
+            means = total.limited_means(*ends)
             further_premiums = charged(means)
-        recoveries = (means[-1] - means[0]).at_least_zero() * self.share
-        return up_front(recoveries, further_premiums, discount(self.maturity))
+        return (means[-1] - means[0]).at_least_zero() * self.share, further_premiums

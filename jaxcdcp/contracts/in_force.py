@@ -44,6 +44,8 @@ class InForce(NamedTuple):
         limit: The most that it can still pay, for 100%. For a bond, the part of the principal left.
         reinstatements: How many more limits can be restored, in fractions too. NaN if it has none.
         reinstatement_premium: What is due for the losses so far, in units of the up-front premium.
+        coming_premiums: For an `ExcessOfLoss` by itself, a contract whose price is that of the
+            reinstatement premiums still to come, in the same units. Otherwise None.
     """
 
     contract: AbstractContract
@@ -52,6 +54,7 @@ class InForce(NamedTuple):
     limit: Parameter
     reinstatements: Parameter
     reinstatement_premium: Parameter
+    coming_premiums: AbstractContract | None = None
 
 
 def in_force(
@@ -73,10 +76,13 @@ def in_force(
     if isinstance(contract, Programme):
         return _of_programme(contract, past, now)
     paid, further = (float(np.sum(0 if x is None else x)) for x in contract.cash_flows(past))
+    history = contract, now, np.nan_to_num(past.times, posinf=-1.0), np.asarray(past.amounts)
     if isinstance(contract, AbstractCover) and contract._is_as_built_in:
-        return _of_cover(contract, past, now)._replace(incurred=paid, reinstatement_premium=further)
+        coming = _ComingPremiums(*history) if isinstance(contract, ExcessOfLoss) else None
+        found = _of_cover(contract, past, now)
+        return found._replace(incurred=paid, reinstatement_premium=further, coming_premiums=coming)
     rest, limit = (_RestOfBond if type(contract) is CatBond else _Rest), math.nan
-    left = rest(contract, now, np.nan_to_num(past.times, posinf=-1.0), np.asarray(past.amounts))
+    left = rest(*history)
     if type(contract) is Binary:
         total = 0.0 if contract.per_claim else float(past.amounts.sum())
         limit, trigger = contract.payout - paid, max(contract.trigger - total, 0.0)
@@ -144,7 +150,7 @@ def _of_programme(programme: Programme, past: Events, now: float) -> InForce:
         losses = np.asarray(seen.times)[is_used].clip(max=now), np.asarray(seen.amounts)[is_used]
         found = {name: in_force(cover, *losses, now) for name, cover in stage.items()}
         stages.append({name: x.contract for name, x in found.items()})
-        each += [x[1:] for x in found.values()]
+        each += [x[1:-1] for x in found.values()]
     return InForce(quietly(stages), *np.transpose(each))
 
 
@@ -198,6 +204,21 @@ class _Rest(AbstractContract):
             self.whole.cash_flows(x).recoveries for x in (self._with_past(events), self._past)
         )
         return CashFlows(jnp.sum(paid) - jnp.sum(before))
+
+
+class _ComingPremiums(_Rest):
+    """A layer's reinstatement premiums from now on."""
+
+    def value(self, loss: Loss, discount: Discount) -> Uncertain:
+        layer, past = self.whole, jnp.asarray(self.past_losses)
+        in_layer = jnp.clip(past - layer.retention, 0.0, layer.limit) * (past > layer.franchise)
+        coming = layer._expected(loss, self.maturity, in_layer.sum())[1]
+        return coming * discount(self.maturity)
+
+    def cash_flows(self, events: Events) -> CashFlows:
+        each = (self.whole.cash_flows(x) for x in (self._with_past(events), self._past))
+        whole, before = (jnp.sum(x.further_premiums) for x in each)
+        return CashFlows(whole - before)
 
 
 class _RestOfBond(_Rest):

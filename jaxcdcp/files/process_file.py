@@ -50,7 +50,8 @@ def read_process(document: Table) -> tuple[Model, Measure | None]:
         return Perils(models), shared
     for name in (name for name, x in own.items() if x is None and shared is None):
         raise ValueError(f"peril {name!r} has no measure, as others do: add one, or a [measure].")
-    return Perils(models), own | {name: shared for name, x in own.items() if x is None}
+    own.update({name: shared for name, x in own.items() if x is None})
+    return Perils(models), own
 
 
 def write_process(model: Model, measure: Measure | None) -> tuple[Table, list[Table]]:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
@@ -180,7 +181,7 @@ def _drawn(surface: Surface, chosen: Candidate, claims: Claims, seed: int) -> CD
     def excitement(point: np.ndarray) -> float:
         """The logarithm of the filtered intensity, over the long-run rate."""
         intensity = float(surface.filtered(point, cutoffs).intensity)
-        return np.log(max(intensity, 1e-300) / arrivals_at(point, years).long_run_rate)
+        return math.log(max(intensity, 1e-300) / arrivals_at(point, years).long_run_rate)
 
     # To filter the history for every draw would take longer than the fit. So that ratio is carried
     # along its slopes, but no further than such a line can be trusted.

@@ -31,7 +31,9 @@ def linear(useful_error: float = np.inf) -> Scale:
 Quantities = Callable[[np.ndarray], Mapping[str, tuple[float, Scale]]]
 
 
-def slope(function: Callable[[np.ndarray], Any], point: np.ndarray, box: Box, axis: int) -> Any:
+def slope(
+    function: Callable[[np.ndarray], Any], point: np.ndarray, box: Box, axis: int | np.intp
+) -> Any:
     """A function's change over one rough standard error of a coordinate, from within the box."""
     step = _STEP * box.unit * (np.arange(len(point)) == axis)
     ahead, behind = (np.clip(point + s * step, box.lower, box.upper) for s in (1, -1))

@@ -153,7 +153,11 @@ def _check_model(model: CDCP) -> None:
 
 @stage("cutoffs")
 def _filter(
-    model: CDCP, times: Float[Array, " steps"], count: Int[Array, ""], end: Scalar, cutoffs: Cutoffs
+    model: CDCP,
+    times: Float[Array, " steps"],
+    count: Int[ArrayLike, ""],
+    end: Scalar,
+    cutoffs: Cutoffs,
 ) -> tuple[Filtered, Scalar]:
     """The filter's results, and about how much log-likelihood the cut-offs have lost."""
     model, is_valid = made_valid(model)

@@ -78,7 +78,7 @@ class Shape(NamedTuple):
         assert self.season is not None
         period, turn = self.season.period, 2 * np.pi * self.season.peak / self.season.period
         season = self.season.concentration * jnp.array([jnp.cos(turn), jnp.sin(turn)])
-        angles = 2 * np.pi * jnp.outer(times / period % 1, np.arange(HARMONICS))
+        angles = 2 * np.pi * jnp.outer(times / period % 1, jnp.arange(HARMONICS))
         clock = Clock(times / period, jnp.hstack([jnp.cos(angles), jnp.sin(angles)]))
         return Profile(self._growth * period, season), clock, period
 

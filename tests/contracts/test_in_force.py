@@ -43,8 +43,8 @@ def test_the_past_and_the_rest_make_the_whole(contract):
 
 def test_what_is_left_of_a_layer():
     """Its total is 4 + 10, of which the deductible takes 2: a limit at 100%, and a fifth at 50%."""
-    assert cd.in_force(LAYER, TIMES, LOSSES, NOW)[1:] == pytest.approx((6, 0, 18, 0.8, 1.1))
-    assert cd.in_force(LAYER, [], [], NOW)[1:] == pytest.approx((0, 2, 30, 2, 0))
+    assert cd.in_force(LAYER, TIMES, LOSSES, NOW)[1:-1] == pytest.approx((6, 0, 18, 0.8, 1.1))
+    assert cd.in_force(LAYER, [], [], NOW)[1:-1] == pytest.approx((0, 2, 30, 2, 0))
 
 
 @pytest.mark.parametrize(
@@ -78,3 +78,16 @@ def test_in_its_first_year_an_annual_bond_is_left_as_a_term_one_is():
     options = {"engine": cd.GridMC(20_000), "key": jax.random.key(0), "interest_rate": 0.03}
     exact = cd.price(MODEL, cd.Physical(), term, interest_rate=0.03).value
     assert_within(cd.price(MODEL, cd.Physical(), annual, **options), exact, errors=4)
+
+
+@pytest.mark.slow
+def test_coming_premiums_match_their_cash_flows():
+    layer = cd.ExcessOfLoss(5, 10, reinstatement_rates=(1.0, 0.5), pro_rata_time=True)
+    coming = cd.in_force(layer, TIMES[:1], LOSSES[:1], NOW).coming_premiums
+    rng, slots = np.random.default_rng(0), np.arange(16)
+    is_used = slots < rng.poisson(3 * 0.6, (50_000, 1))
+    times = np.sort(np.where(is_used, rng.uniform(0, 0.6, is_used.shape), np.inf))
+    events = cd.Events(times, is_used * rng.gamma(3, 2.5, is_used.shape))
+    flows = jax.jit(jax.vmap(lambda x: coming.cash_flows(x).recoveries))(events)
+    found = cd.price(MODEL, cd.Physical(), coming)
+    assert_within(found, flows.mean(), slack=4 * flows.std() / len(flows) ** 0.5)

@@ -87,10 +87,10 @@ class Ranking(NamedTuple):
         def one(chance: float) -> tuple[float, float]:
             if not reached[0] * (1 - _SLACK) <= chance < 1:
                 return np.nan, np.nan
-            k = min(np.searchsorted(reached, chance * (1 - _SLACK)), len(order))
+            k = min(int(np.searchsorted(reached, chance * (1 - _SLACK))), len(order))
             value, spread = loss_at(chance), self._mean(ranks <= k).error[0]
-            band = (loss_at(chance + x * spread) for x in (-_BAND, _BAND))
-            error = np.subtract(*band) / (2 * _BAND)
+            high, low = (loss_at(chance + x * spread) for x in (-_BAND, _BAND))
+            error = (high - low) / (2 * _BAND)
             # No band can reach past the worst year. Up there, the tail is taken to be exponential.
             top = min(max(k, _FEWEST_ABOVE), len(order))
             of_tail = (falling[:top].mean() - falling[top]) * spread / chance * _HEAVIER
