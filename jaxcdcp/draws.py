@@ -1,7 +1,6 @@
 """Draws of a fitted model, which stand for the uncertainty in its parameters."""
 
 import dataclasses
-import hashlib
 from typing import Any
 
 import jax
@@ -18,18 +17,17 @@ class Draws:
 
     Attributes:
         models: All of them, as one `CDCP` with an array for each parameter, for `jax.vmap`.
+        model: The fitted one.
     """
 
     models: CDCP
-    # A digest of the fitted model, by which a later change to that model is noticed.
-    _fitted: str
+    model: CDCP
 
     @classmethod
-    def of(cls, models: CDCP, fitted: CDCP | str) -> "Draws":
+    def of(cls, models: CDCP, model: CDCP) -> "Draws":
         check_leaves(models)
         leaves, structure = jax.tree.flatten(models)
-        models = structure.unflatten(np.broadcast_arrays(*leaves))
-        return cls(models, fitted if isinstance(fitted, str) else _digest(fitted))
+        return cls(structure.unflatten(np.broadcast_arrays(*leaves)), model)
 
     def __len__(self) -> int:
         return len(self.models.delta)
@@ -47,17 +45,13 @@ class Draws:
 
     def _are_of(self, model: Any) -> bool:
         """Whether the model is the fitted one, with or without a cap."""
-        return isinstance(model, CDCP) and _digest(model) == self._fitted
+        if isinstance(model, CDCP) and isinstance(model.severity, Capped):
+            model = dataclasses.replace(model, severity=model.severity.law)
+        (own, kind), (other, its_kind) = map(jax.tree.flatten, (self.model, model))
+        return kind == its_kind and np.allclose(own, other, rtol=1e-9, atol=0)
 
     def _capped_as(self, model: CDCP) -> "Draws":
         if not isinstance(model.severity, Capped):
             return self
         severity = Capped(self.models.severity, model.severity.cap)
-        return Draws.of(dataclasses.replace(self.models, severity=severity), self._fitted)
-
-
-def _digest(model: CDCP) -> str:
-    if isinstance(model.severity, Capped):
-        model = dataclasses.replace(model, severity=model.severity.law)
-    numbers = [(x.name, np.asarray(x.value, float).tolist()) for x in named_leaves(model)]
-    return hashlib.sha256(repr((type(model.severity).__name__, numbers)).encode()).hexdigest()[:16]
+        return Draws.of(dataclasses.replace(self.models, severity=severity), model)

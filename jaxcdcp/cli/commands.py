@@ -120,13 +120,23 @@ def price(
     ] = True,
     date: o.DateColumn = None,
     loss: o.LossColumn = None,
+    start: Annotated[
+        str | None, option(TABLES, "When the record in --history begins.", metavar="WHEN")
+    ] = None,
+    end: Annotated[str | None, option(TABLES, "When it stops.", metavar="WHEN")] = None,
 ) -> None:
     """Price the contracts of a model file, a book of them, or a programme."""
     reading: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     if programme is None:
         refuse("goes with --programme: add one, or leave it out.", scope=scope)
     if history is None:
-        refuse("goes with --history: add one, or leave it out.", date=date, loss=loss)
+        refuse(
+            "goes with --history: add one, or leave it out.",
+            date=date,
+            loss=loss,
+            start=start,
+            end=end,
+        )
         refuse(
             "goes with --programme or --history: add one, or leave it out.",
             dates=None if programme else dates,
@@ -160,7 +170,9 @@ def price(
         inputs += programme.parent.glob("*[sS]cope*") if programme else []
         # Beside a programme, the options for reading are that table's.
         columns = {"date": date, "loss": loss, "dates": dates and dates.value}
-        past = history and past_years(run, history, columns | ({} if programme else reading))
+        past = history and past_years(
+            run, history, columns | ({} if programme else reading), start, end
+        )
         price_contracts(run, quote, levels, Output(json, out, plot), inputs, past, interval)
     else:
         from .book import price_rows
@@ -323,11 +335,14 @@ def update(
         Path | None, option(OUTPUT, "Write the updated model file.", metavar="FILE")
     ] = None,
     start: Annotated[
-        str | None, typer.Option(help="The model's time 0. By default the file's.", metavar="DATE")
+        str | None, typer.Option(help="The model's time 0, if the file has none.", metavar="DATE")
     ] = None,
     in_force: Annotated[
-        bool, typer.Option("--in-force", help="The contracts began at time 0: keep what is left.")
+        bool, typer.Option("--in-force", help="Keep only what is left of the contracts.")
     ] = False,
+    inception: Annotated[
+        str | None, typer.Option(help="When they began. By default, at time 0.", metavar="DATE")
+    ] = None,
     json: o.Json = False,
     date: o.DateColumn = None,
     loss: o.LossColumn = None,
@@ -339,11 +354,15 @@ def update(
 ) -> None:
     """Move a model on to a later date, given the losses since its time 0."""
     from .fit import parse_time
-    from .update import update_model
+    from .update import Dates, update_model
 
     reading = {"date": date, "loss": loss, "dates": dates and dates.value}
     reading |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
-    span: Any = parse_time("start", start), parse_time("now", now)
+    if not in_force:
+        refuse("goes with --in-force: add that, or leave it out.", inception=inception)
+    span = Dates(
+        parse_time("start", start), parse_time("inception", inception), parse_time("now", now)
+    )  # pyright: ignore[reportArgumentType]
     update_model(model, losses, reading, span, in_force, Output(json, out), cache)
 
 

@@ -6,23 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from ..contracts import AbstractContract, Programme
+from ..contracts import AbstractContract, CatBond, Programme
 from ..files.losses import read_losses
 from ..fitting.premiums import premium_interval
 from ..measures import Physical
 from ..model import CDCP
+from ..pricing.bonds import principal_lost
 from ..pricing.premium import price
 from ..tables import YearTable
 from . import terminal
+from .fit import least_reported, parse_time
 from .run import Run
 from .terminal import number
 
 LEVEL = 0.9
 
 
-def past_years(run: Run, source: Path, reading: dict[str, Any]) -> YearTable:
-    history = read_losses(source, **reading)
-    table = history.years()
+def past_years(
+    run: Run, source: Path, reading: dict[str, Any], start: str | None, end: str | None
+) -> YearTable:
+    """They begin on the day of the year on which the contracts do."""
+    history, anniversary = read_losses(source, **reading), run.file.start or 0.0
+    table = history.years(
+        start=parse_time("start", start), end=parse_time("end", end), anniversary=anniversary
+    )
+    if history.amounts.min() < (least := least_reported(run.file.model)):
+        run.note(f"The burning cost has losses below {least:g}, which the model leaves out.")
     for note in (*history.notes, *table.notes):
         run.note(note)
     return table
@@ -43,11 +52,15 @@ def experience(
         figures = {x: getattr(found, x) for x in ("low", "high", "from_arrivals", "from_claims")}
         report["interval"] = {"level": LEVEL, **figures, "unbounded": np.isinf(found.high)}
     if past is not None:
+        query, rate = contract, run.file.interest_rate
+        if isinstance(contract, CatBond):
+            query, rate = principal_lost(contract), 0.0
+            run.note("A bond's burning cost is the part of its principal lost over its term.")
         try:
             with warnings.catch_warnings(
                 record=True, action="always", category=RuntimeWarning
             ) as caught:
-                cost = price(past, Physical(), contract, interest_rate=run.file.interest_rate)
+                cost = price(past, Physical(), query, interest_rate=rate)
             report["burning_cost"] = {
                 "value": cost.value,
                 "error": cost.error,
@@ -56,10 +69,8 @@ def experience(
         except ValueError as error:
             run.note(f"A burning cost is left out. {error}")
         else:
-            if caught:
-                run.note(
-                    "A burning cost rests on under ten years that paid, so its error is rough."
-                )
+            for warning in caught:
+                run.note(f"Of a burning cost: {warning.message}")
     return report
 
 

@@ -15,7 +15,7 @@ from ..files.dates import read_dates
 from ..files.losses import read_losses
 from ..files.model_file import ModelFile, write_model
 from ..fitting import Fit, ProcessFit, fit
-from ..laws import Capped
+from ..laws import Capped, Pareto, Truncated
 from ..parameters import POSITIVE
 from . import pictures, terminal
 from .options import Output
@@ -25,18 +25,27 @@ from .terminal import number
 
 
 def parse_time(option: str, text: str | None) -> float | None:
-    """`--start`, `--end` or `--now` in decimal years. The record includes the day named."""
+    """An option's date in decimal years. A span includes the days that bound it."""
     if text is None:
         return None
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
         with suppress(ValueError):
             (opens,), (width,) = read_dates([text], "year-first", lambda _: text)
             if np.isfinite(opens):
-                return float(opens + width if option != "start" else opens)
+                return float(opens + width if option in ("end", "now") else opens)
     elif re.fullmatch(r"\d{1,4}(\.\d+)?", text):
         return float(text)
     raise ValueError(
         f"--{option} {text!r} is not allowed: give a date such as 1980-04-10, or a decimal year."
+    )
+
+
+def least_reported(model: Any) -> float:
+    """The threshold of a fitted claim law. The model counts no smaller loss."""
+    law = getattr(model, "severity", None)
+    law = law.law if isinstance(law, Capped) else law
+    return float(
+        law.threshold if isinstance(law, Truncated) else law.scale if isinstance(law, Pareto) else 0
     )
 
 

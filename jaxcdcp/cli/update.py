@@ -2,28 +2,26 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from ..contracts import AbstractContract, Programme
-from ..contracts.in_force import InForce, in_force
-from ..draws import Draws
+from ..contracts import Programme
+from ..contracts.in_force import in_force
 from ..files import schema
 from ..files.atomic import check_output
-from ..files.losses import read_losses
+from ..files.losses import LossHistory, read_losses
 from ..files.model_file import ModelFile, read_model, write_model
 from ..fitting.marginal import update
-from ..laws import Capped, Pareto, Truncated
 from ..model import CDCP
 from . import terminal
+from .fit import least_reported
 from .options import Output
 from .run import start_jax
 from .terminal import number
 
-# Draws that are filtered side by side, which bounds the memory.
-_DRAWS_AT_ONCE = 20
+# In years. Two dates that differ by less are the same.
+_ROUNDING = 1e-9
 _FIGURES = {
     "incurred": "Incurred",
     "deductible": "Deductible left",
@@ -31,65 +29,69 @@ _FIGURES = {
     "reinstatements": "Reinstatements left",
     "reinstatement_premium": "Further premium due",
 }
+_FREE = (
+    "The rest of a layer is priced for its recoveries, with no reinstatement premiums. To follow"
+    " those, update the original file again."
+)
+
+
+class Dates(NamedTuple):
+    """What the command line says, in decimal years."""
+
+    start: float | None
+    inception: float | None
+    now: float
 
 
 def update_model(
     path: Path,
     source: Path | None,
     reading: dict[str, Any],
-    span: tuple[float | None, float],
+    dates: Dates,
     are_in_force: bool,
     output: Output,
     cache: str | None,
 ) -> None:
-    """Move the file at `path` on over `span`, in decimal years. Its own start is the default."""
-    file, inputs = read_model(path), [path, *filter(None, [source])]
-    start, now = file.start if span[0] is None else span[0], span[1]
+    """Move the file at `path` on to a later date, given the losses in `source`."""
+    file, inputs, now = read_model(path), [path, *filter(None, [source])], dates.now
     if not isinstance(model := file.model, CDCP):
         raise ValueError(f"{path} has several perils, and the losses name none: use cd.update.")
-    if start is None:
-        raise ValueError(
-            f"{path} does not say when its time 0 is: give --start, or add start to [units]."
-        )
-    if now < start:
-        raise ValueError(f"--now is {now:.4f}, before the model's time 0 at {start:.4f}.")
+    start = _time_zero(path, file, dates)
     if output.out is not None:
         check_output(output.out, inputs=inputs)
-    times, losses, notes = _losses_since(source, reading, model, start, now)
+    history = source and read_losses(source, **reading)
+    times, notes = _claims(history, model, start, now)
     start_jax(cache)
 
     with terminal.progress("Updating"):
-        updated = update(model, times, now - start)
+        updated, covers = update(model, times, now - start), {}
         moved = dataclasses.replace(file, model=updated, start=now, draws=None)
         if file.draws is not None and file.draws._are_of(model):
-            moved = dataclasses.replace(
-                moved, draws=_updated_draws(file.draws, updated, times, now - start, notes)
-            )
-        covers = {}
+            try:
+                moved = dataclasses.replace(moved, draws=update(file.draws, times, now - start))
+            except ValueError:
+                notes.append("The fit's draws are dropped: the filter cannot hold their clusters.")
         if are_in_force:
-            rests = [_rest(x, times, losses, now - start) for x in file.contracts]
-            moved, covers = (
-                dataclasses.replace(moved, contracts=[x.contract for x in rests]),
-                _figures(file, rests),
-            )
+            inception = start if dates.inception is None else dates.inception
+            moved, covers = _in_force(moved, history, inception, now, notes)
         elif file.contracts:
             notes.append(
                 "The contracts now start afresh. For what is left of them, add --in-force."
             )
+    if getattr(file.measure, "b", 0):
+        notes.append("The measure starts afresh from the same b, where the old one had moved on.")
 
-    report = {"start": start, "now": now, "losses": len(times), "lambda0_before": model.lambda0}
-    report |= {"lambda0": updated.lambda0, "contracts": covers, "notes": notes}
     summary = f"{len(times):,} loss{'es' * (len(times) != 1)} from {start:.4f} to {now:.4f}"
     if output.out is not None:
         heading = f"{path.name}, updated for {summary}. Time 0 is the end of that span."
         write_model(moved, output.out, comment="\n".join([heading, *notes]), inputs=inputs)
     terminal.note(notes)
     if output.as_json:
-        return terminal.show_json(report)
+        report = {"start": start, "now": now, "losses": len(times), "lambda0": updated.lambda0}
+        return terminal.show_json(report | {"contracts": covers, "notes": notes})
     terminal.say(summary)
-    terminal.say(
-        f"Claim rate: {number(model.lambda0, 4)} a year then, and {number(updated.lambda0, 4)} now"
-    )
+    before, after = number(model.lambda0, 4), number(updated.lambda0, 4)
+    terminal.say(f"Claim rate: {before} a year then, and {after} now")
     if covers:
         rows = ([name, *map(number, x.values())] for name, x in covers.items())
         terminal.show_table("In force", ["Contract", *_FIGURES.values()], rows)
@@ -98,77 +100,77 @@ def update_model(
         terminal.say(f"Wrote {output.out}.")
 
 
-def _least_reported(model: Any) -> float:
-    """The threshold of a fitted claim law. The model counts no smaller loss."""
-    law = getattr(model, "severity", None)
-    law = law.law if isinstance(law, Capped) else law
-    return float(
-        law.threshold if isinstance(law, Truncated) else law.scale if isinstance(law, Pareto) else 0
-    )
-
-
-def _losses_since(
-    source: Path | None, reading: dict[str, Any], model: CDCP, start: float, now: float
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Their times since `start`, each in the middle of its date, their amounts, and notes."""
-    if source is None:
-        return (
-            np.zeros(0),
-            np.zeros(0),
-            ["No losses were given, so the whole span counts as quiet."],
-        )
-    history, least = read_losses(source, **reading), _least_reported(model)
-    middles, notes = history.times + history.widths / 2, list(history.notes)
-    is_early, is_late = middles < start, history.times > now - 1e-9 * (history.widths > 0)
-    is_small = ~is_early & ~is_late & (history.amounts < least)
-    reasons = (
-        "before the model's time 0",
-        "after --now",
-        f"below the model's threshold, {least:g}",
-    )
-    for left_out, reason in zip((is_early, is_late, is_small), reasons, strict=True):
-        if left_out.any():
-            notes.append(f"Left out {left_out.sum():,} of the losses as {reason}.")
-    keep = ~(is_early | is_late | is_small)
-    if (model.self_jumps or model.external_jumps) and (
-        history.widths[keep] * model.delta > 1
-    ).any():
-        notes.append("Some dates are coarser than the model's memory, so the new rate is rough.")
-    times = (np.maximum(history.times, start) + np.minimum(history.times + history.widths, now)) / 2
-    return np.clip(times[keep] - start, 0, now - start), history.amounts[keep], notes
-
-
-def _updated_draws(
-    draws: Draws, model: CDCP, times: np.ndarray, now: float, notes: list[str]
-) -> Draws | None:
-    models = jax.device_get(
-        jax.lax.map(lambda x: update(x, times, now), draws.models, batch_size=_DRAWS_AT_ONCE)
-    )
-    is_known = np.isfinite(models.lambda0)
-    if is_known.mean() < 0.99:  # fewer than that would hardly move an interval
-        notes.append("The fit's draws are dropped, as the filter cannot hold their clusters.")
-        return None
-    return Draws.of(jax.tree.map(lambda x: x[is_known], models), model)
-
-
-def _rest(contract: AbstractContract, times: np.ndarray, losses: np.ndarray, now: float) -> InForce:
-    rest = in_force(contract, times, losses, now)
-    if type(rest.contract) not in (Programme, *schema.CONTRACTS.values()):
+def _time_zero(path: Path, file: ModelFile, dates: Dates) -> float:
+    start = file.start if dates.start is None else dates.start
+    if start is None:
+        raise ValueError(f"{path} does not say when its time 0 is: give --start.")
+    if file.start is not None and abs(start - file.start) > _ROUNDING:
         raise ValueError(
-            f"A model file cannot hold the rest of a {type(contract).__name__}: use cd.in_force."
+            f"{path} has its time 0 at {file.start:.4f}, which --start cannot move. If the"
+            " contracts began on another day, give --inception."
         )
-    return rest
+    for name, earlier in (("the model's time 0", start), ("--inception", dates.inception)):
+        if earlier is not None and dates.now < earlier:
+            raise ValueError(f"--now is {dates.now:.4f}, before {name} at {earlier:.4f}.")
+    return start
 
 
-def _figures(file: ModelFile, rests: list[InForce]) -> dict[str, dict[str, float]]:
-    found = {}
-    for i, rest in enumerate(rests):
+def _between(history: LossHistory | None, start: float, now: float) -> tuple[Any, Any, Any]:
+    """The times since `start`, the amounts and the widths of the losses whose dates open in a span.
+
+    So each loss belongs to one of two spans that meet. It is put in the middle of its date.
+    """
+    if history is None:
+        return np.zeros(0), np.zeros(0), np.zeros(0)
+    opens, widths = history.times, history.widths
+    keep = (opens > start - _ROUNDING) & (opens < now - _ROUNDING)
+    times = (opens + np.minimum(opens + widths, now)) / 2 - start
+    return np.clip(times[keep], 0, now - start), history.amounts[keep], widths[keep]
+
+
+def _claims(
+    history: LossHistory | None, model: CDCP, start: float, now: float
+) -> tuple[Any, list[str]]:
+    """The times of the losses that the model counts, and notes."""
+    (times, amounts, widths), least = _between(history, start, now), least_reported(model)
+    if history is None:
+        return times, ["No losses were given, so the whole span counts as quiet."]
+    early = (history.times <= start - _ROUNDING).sum()
+    left_out = {
+        "before the model's time 0": early,
+        "after --now": len(history.times) - len(times) - early,
+        f"below the model's threshold, {least:g}": (amounts < least).sum(),
+    }
+    notes = [
+        f"The model leaves out {n:,} of the losses as {why}." for why, n in left_out.items() if n
+    ]
+    if (model.self_jumps or model.external_jumps) and (widths * model.delta > 1).any():
+        notes.append("Some dates are coarser than the model's memory, so the new rate is rough.")
+    return times[amounts >= least], [*history.notes, *notes]
+
+
+def _in_force(
+    file: ModelFile, history: LossHistory | None, inception: float, now: float, notes: list[str]
+) -> tuple[ModelFile, dict[str, dict[str, float]]]:
+    """The file with the rest of each contract, and the figures of each cover."""
+    losses, ids, rests, figures = _between(history, inception, now)[:2], [], [], {}
+    for i, contract in enumerate(file.contracts):
         name = (file.ids[i] if file.ids else None) or str(i + 1)
-        names = (
-            [f"{name}: {x}" for x in rest.contract.names]
-            if isinstance(rest.contract, Programme)
-            else [name]
-        )
-        for row, label in enumerate(names):
-            found[label] = {x: float(np.ravel(getattr(rest, x))[row]) for x in _FIGURES}
-    return found
+        if contract.maturity <= now - inception + _ROUNDING:
+            notes.append(f"Contract {name} has ended, and is left out.")
+            continue
+        found = in_force(contract, *losses, now - inception)
+        covers = contract.covers if isinstance(contract, Programme) else {"": contract}
+        for row, cover in enumerate(getattr(contract, "names", [""])):
+            own = {x: float(np.ravel(getattr(found, x))[row]) for x in _FIGURES}
+            if not np.any(getattr(covers[cover], "_tariff", lambda: [0])()[0]):
+                own["reinstatement_premium"] = np.nan
+            elif _FREE not in notes:
+                notes.append(_FREE)
+            figures[f"{name}: {cover}" if cover else name] = own
+        if type(found.contract) in (Programme, *schema.CONTRACTS.values()):
+            ids.append(name)
+            rests.append(found.contract)
+        else:
+            notes.append(f"A file cannot hold the rest of contract {name}: use cd.in_force.")
+    return dataclasses.replace(file, contracts=rests, ids=ids), figures

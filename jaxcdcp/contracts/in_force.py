@@ -73,6 +73,16 @@ def in_force(
         now: Before its maturity.
     """
     past = _past(contract, times, losses, now)
+    if isinstance(contract, _Rest) and not isinstance(contract, _ComingPremiums):
+        # The whole contract, after both lots of losses.
+        every = contract._with_past(past)
+        is_used, later = np.isfinite(every.times), contract.elapsed + now
+        times, losses = np.asarray(every.times)[is_used].clip(max=later), every.amounts[is_used]
+        return in_force(contract.whole, times, losses, later)
+    if isinstance(contract, CatBond) and type(contract) is not CatBond:
+        raise ValueError(
+            f"The coupons of a {type(contract).__name__} are not known: pass a CatBond."
+        )
     if isinstance(contract, Programme):
         return _of_programme(contract, past, now)
     paid, further = (float(np.sum(0 if x is None else x)) for x in contract.cash_flows(past))
@@ -106,7 +116,9 @@ def _past(contract: AbstractContract, times: Any, losses: Any, now: Any) -> Even
     now, times = check_number("now", now, NON_NEGATIVE), check_number("times", times, NON_NEGATIVE)
     losses = check_number("losses", losses, NON_NEGATIVE)
     if np.ndim(now) or not now < contract.maturity:
-        raise ValueError(f"now = {now} is not a time before the maturity, {contract.maturity:g}.")
+        raise ValueError(
+            f"now = {np.round(now, 6)} is not a time before the maturity, {contract.maturity:g}."
+        )
     if np.ndim(times) != 1 or np.shape(times) != np.shape(losses):
         raise ValueError("times and losses must be flat lists of one length.")
     for i in np.flatnonzero(times > now)[:1]:

@@ -1,5 +1,6 @@
 """A history of dated losses, from any table that `read_table` takes."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -54,34 +55,44 @@ class LossHistory:
         """The typical width in years: about 1/365 for dates, 1/12 for months, 1 for years."""
         return float(np.quantile(self.widths, 0.5, method="higher"))
 
-    def years(self) -> YearTable:
-        """The calendar years as a year table, on which a price is a burning cost.
+    def years(
+        self, *, start: float | None = None, end: float | None = None, anniversary: float = 0.0
+    ) -> YearTable:
+        """The record's whole years as a year table, on which a price is a burning cost.
 
-        The first or the last year is left out if its quiet end is too long to be chance, as the
-        record then covers only a part of it. The table's `notes` say which years it has.
+        Args:
+            start, end: The record's span, in decimal years. By default it is the years of the first
+                and the last loss, less either whose quiet end is too long to be chance.
+            anniversary: When each year begins, as a part of the calendar year: 0.5 for July.
         """
-        middles = self.times + self.widths / 2
-        years, parts = np.divmod(middles, 1)
-        inner = (years > years[0]) & (years < years[-1])
+        is_dated = self.widths.max() < 1
+        shift = anniversary % 1 if is_dated else 0.0
+        years, parts = np.divmod(self.times + self.widths / 2 - shift, 1)
+        inner, between = (years > years[0]) & (years < years[-1]), years[-1] - years[0] - 1
 
-        def is_whole(is_missed: np.ndarray) -> bool:
-            """From how many claims a whole year has in the season in which this one has none."""
-            return is_missed[inner].sum() <= _MISSED * max(years[-1] - years[0] - 1, 0)
+        def is_partial(is_quiet: np.ndarray, length: float) -> bool:
+            """From how many losses are usual in the part of the year in which this has none."""
+            steady = len(years) * length / max(np.ptp(self.times), length)
+            return (
+                is_dated and (is_quiet[inner].sum() / between if between > 0 else steady) > _MISSED
+            )
 
-        first = int(years[0]) + (not is_whole(parts < parts[0]))
-        last = int(years[-1]) - (not is_whole(parts > parts[-1]))
-        keep = (years >= first) & (years <= last)
-        times = np.clip(parts[keep], 1e-9, None) if self.widths.max() < 1 else None
-        note = f"The past years are {first} to {last}"
-        note += (
-            "."
-            if keep.all()
-            else f", without {(~keep).sum():,} losses in years that look incomplete."
-        )
-        period = (years[keep] - first).astype(int)
-        return YearTable(
-            last - first + 1, period, self.amounts[keep], times, layout="loss history", notes=[note]
-        )
+        first = int(years[0] + is_partial(parts < parts[0], parts[0]))
+        last = int(years[-1] - is_partial(parts > parts[-1], 1 - parts[-1]))
+        first = first if start is None else math.ceil(start - shift - _TWO_DAYS)
+        last = last if end is None else math.floor(end - shift + _TWO_DAYS) - 1
+        if not (keep := (years >= first) & (years <= last)).any():
+            raise ValueError(
+                "The losses fill no whole year: give the record's span, with --start and --end"
+                " (start=, end=)."
+            )
+        note = f"The past years run from {first + shift:.6g} to {last + 1 + shift:.6g}"
+        note += "." if keep.all() else f", without {(~keep).sum():,} of the losses."
+        if start is None or end is None:
+            note += " If the record covers more, give --start and --end (start=, end=)."
+        times = np.clip(parts[keep], 1e-9, None) if is_dated else None
+        events = (years[keep] - first).astype(int), self.amounts[keep], times
+        return YearTable(last - first + 1, *events, layout="loss history", notes=[note])
 
 
 def read_losses(

@@ -38,7 +38,7 @@ class ModelFile:
         engine: Its `devices` and `progress` are not stored.
         seed: For `jax.random.key`, if the engine simulates.
         unit: The unit of every amount, such as "USD millions". It is only a label.
-        start: The calendar time of t = 0 in decimal years, also only a label.
+        start: The calendar time of t = 0 in decimal years. It places dated losses.
         draws: From `fit`, for `premium_interval`. They are stored to seven digits.
     """
 

@@ -79,22 +79,19 @@ def write_process(model: Model, measure: Measure | None) -> tuple[Table, list[Ta
 
 
 def write_draws(draws: Draws) -> Table:
-    """The first draw as a model, and a row of values for each parameter that varies."""
+    """The fitted model, the first draw, and a row of values for each parameter that varies."""
     varying = {name: x for name, x in draws.values.items() if np.ptp(x)}
     rows = [[float(f"{x:.7g}") for x in values] for values in varying.values()]
-    first = schema.write_fields("draws.model", draws[0])
-    return {"fitted": draws._fitted, "model": first, "names": list(varying), "values": rows}
+    fitted, first = (schema.write_fields("draws", x) for x in (draws.model, draws[0]))
+    return {"fitted": fitted, "first": first, "names": list(varying), "values": rows}
 
 
 def read_draws(table: Any) -> Draws:
-    keys = ("fitted", "model", "names", "values")
-    schema.check_table("draws", table, keys)
+    schema.check_table("draws", table, ("fitted", "first", "names", "values"))
     try:
-        fitted, first, names, rows = (table[key] for key in keys)
-        values = dict(zip(names, np.array(rows, float), strict=True))
-        return Draws.of(
-            with_parameters(schema.read_fields("draws.model", first, CDCP), values), fitted
-        )
+        fitted, first = (schema.read_fields("draws", table[x], CDCP) for x in ("fitted", "first"))
+        values = dict(zip(table["names"], np.array(table["values"], float), strict=True))
+        return Draws.of(with_parameters(first, values), fitted)
     except (KeyError, TypeError, ValueError, IndexError):
         raise ValueError("[draws] is damaged: delete that section, or fit again.") from None
 

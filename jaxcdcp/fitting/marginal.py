@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
 from ..compiling import stage
 from ..curves import knots_of
+from ..draws import Draws
 from ..laws import AbstractJumpLaw, Constant, Exponential, Gamma
 from ..measures import Physical
 from ..model import CDCP
@@ -33,6 +35,9 @@ Times = ArrayLike | Mapping[str, ArrayLike]
 # What may be lost to the cut-offs, in log-likelihood: on concrete values, where they can be raised,
 # and at most.
 _AIM, _LIMIT = 1e-9, 1e-4
+# Draws are filtered so many side by side, which bounds the memory. Without the few that the filter
+# cannot hold, an interval hardly moves.
+_DRAWS_AT_ONCE, _FEWEST_HELD = 20, 0.99
 
 
 def log_likelihood(
@@ -55,12 +60,17 @@ def log_likelihood(
     return sum(_filtered(*x, "end", end, pending).log_likelihood for x in each.values())  # pyright: ignore[reportReturnType]
 
 
-def update(model: Model, times: Times, now: Parameter, *, pending: int | None = None) -> Any:
+def update(
+    model: Model | Draws, times: Times, now: Parameter, *, pending: int | None = None
+) -> Any:
     """The model as seen from `now`, given the claims since its time 0.
 
     Its `lambda0` is the mean intensity given those claims, and its curves are moved on so that
     `now` is time 0. The other parameters stay as they are. The arguments are `log_likelihood`'s.
+    Given a fit's `draws`, it updates each of them, and their `model`.
     """
+    if isinstance(model, Draws):
+        return _updated_draws(model, times, now, pending)
 
     def updated(model: CDCP, times: ArrayLike) -> CDCP:
         intensity = _filtered(model, times, "now", now, pending).intensity
@@ -70,6 +80,18 @@ def update(model: Model, times: Times, now: Parameter, *, pending: int | None = 
 
     each = {name: updated(*x) for name, x in _each_peril(model, times).items()}
     return Perils(each) if isinstance(model, Perils) else each[""]
+
+
+def _updated_draws(draws: Draws, times: Any, now: Parameter, pending: int | None) -> Draws:
+    one = functools.partial(update, times=times, now=now, pending=pending)
+    model, models = one(draws.model), lax.map(one, draws.models, batch_size=_DRAWS_AT_ONCE)
+    is_held = np.isfinite(models.lambda0)
+    if is_held.mean() < _FEWEST_HELD:
+        raise ValueError(
+            f"The filter cannot hold the clusters of {1 - is_held.mean():.0%} of the draws: raise"
+            " `pending`."
+        )
+    return Draws.of(jax.tree.map(lambda x: np.asarray(x)[is_held], models), model)
 
 
 def _each_peril(model: Model, times: Any) -> dict[str, tuple[CDCP, ArrayLike]]:

@@ -7,7 +7,7 @@ from jaxtyping import Float, PRNGKeyArray
 from scipy import special
 
 from ..books.scenarios import priced_scenarios
-from ..contracts import AbstractContract, CatBond, Programme
+from ..contracts import AbstractContract, Programme
 from ..draws import Draws
 from ..engines.base import AbstractEngine
 from ..estimate import Status
@@ -16,19 +16,12 @@ from ..model import CDCP
 from ..parameters import Parameter, check_number, is_traced
 from ..pricing.derivatives import estimates
 from ..pricing.premium import DEFAULT_ENGINE, pose
-from ..pricing.programmes.premiums import programme_estimates
+from ..pricing.programmes.premiums import each_cover, exact_engine, programme_estimates
 from ..pricing.queries import PROBABILITY
 
 # What has no exact value is simulated for each draw, so only this many are used. An end of a 90%
 # interval is then off by about a twentieth of its width.
 _SIMULATED_DRAWS = 200
-# With these a draw's premium is infinite, or beyond any that could be paid.
-_UNBOUNDED = (
-    Status.INFINITE_MOMENT,
-    Status.NO_CLAIM_TRANSFORM,
-    Status.TILT_LEFT_DOMAIN,
-    Status.EXPLOSIVE,
-)
 
 
 class PremiumInterval(NamedTuple):
@@ -76,15 +69,13 @@ def premium_interval(
     if not draws._are_of(model):
         raise ValueError(
             "The model was changed since it was fitted, by more than a cap, so its draws are stale."
+            " After `update`, update the draws too."
         )
     tail = (1 - float(check_number("level", level, PROBABILITY))) / 2
     draws = draws._capped_as(model)
     values, statuses = _premiums(draws, measure, contract, engine, key, interest_rate)
 
-    # Of a bond's value, which falls as losses rise, such draws show nothing.
-    is_unbounded = np.isin(statuses, _UNBOUNDED) & (
-        not isinstance(getattr(contract, "whole", contract), CatBond)
-    )
+    is_unbounded = statuses == Status.INFINITE_MOMENT
     is_unknown = (statuses != Status.OK) & ~is_unbounded
     values = np.where(is_unbounded, np.inf, values)
     lowest, highest = (np.where(is_unknown, x, values) for x in (-np.inf, np.inf))
@@ -101,8 +92,8 @@ def premium_interval(
     if is_open.any():
         notes.append(
             f"The premium has no upper bound: it is infinite in {is_unbounded.mean(0).max():.0%} of"
-            " the models that fit the history, as their tail is so heavy or they explode. Give the"
-            " contract a limit, or cap the claims."
+            " the models that fit the history, as their tail is so heavy. Give the contract a"
+            " limit, or cap the claims."
         )
     if is_unknown.any():
         cause = Status(np.bincount(statuses[is_unknown]).argmax())
@@ -122,6 +113,11 @@ def _premiums(
     if not (is_programme or engine.is_random or problem.shape):
         return priced_scenarios(problem, engine, draws.values)
 
+    if isinstance(contract, Programme) and contract._has_value:
+        covers = (problem._replace(contract=x) for x in each_cover(contract._stages))
+        each = [priced_scenarios(x, exact_engine(engine), draws.values) for x in covers]
+        return np.transpose(each, (1, 2, 0))  # pyright: ignore[reportReturnType]
+
     def one(index: int) -> tuple[Any, Any]:
         own = problem._replace(model=draws[index])
         found = (
@@ -129,11 +125,8 @@ def _premiums(
         ).estimate
         return np.asarray(found.value), np.asarray(found.status)
 
-    is_simulated = engine.is_random and not (is_programme and contract._has_value)
-    values, statuses = zip(
-        *map(one, range(min(len(draws), _SIMULATED_DRAWS) if is_simulated else len(draws))),
-        strict=True,
-    )
+    count = min(len(draws), _SIMULATED_DRAWS) if engine.is_random else len(draws)
+    values, statuses = zip(*map(one, range(count)), strict=True)
     return np.array(values), np.array(statuses)
 
 

@@ -95,6 +95,11 @@ def quote_bond(
     return BondQuote(*jax.tree.map(lambda x: jnp.broadcast_to(x, value.value.shape), figures))
 
 
+def principal_lost(bond: CatBond) -> AbstractContract:
+    """A contract on events whose price is the part of the principal that is expected to be lost."""
+    return _LostOnEvents(bond=bond, figure="mean")  # pyright: ignore[reportCallIssue]
+
+
 class _Lost(AbstractOfBond):
     """The expected part of the principal that is lost by maturity."""
 

@@ -23,6 +23,9 @@ def test_update_takes_the_losses_between_the_models_start_and_now(cli, model):
         (0, 275 / 366)
     )
     assert cli(*command, "--in-force", "--json").json["contracts"]["1"]["incurred"] == 7
+    later = cli(*command, "--in-force", "--inception", "2019-05-01", "--json").json
+    assert later["contracts"]["1"]["incurred"] == 57
+    cli(*command, "--start", "2020-02-01").assert_refused("give --inception")
     cli("update", model(), "--now", "2021").assert_refused("give --start")
 
 
@@ -36,4 +39,30 @@ def test_the_burning_cost_counts_quiet_years_and_no_partial_one(cli, model):
     report = cli("price", model(), "--history", "l.csv", "--json").json
     cost = report["contracts"][0]["burning_cost"]
     assert (cost["value"], cost["years"]) == (pytest.approx((48 - 25 + 60 - 25) / 5), 5)
-    assert "2000 to 2004, without 1" in " ".join(report["notes"])
+    assert "2000 to 2005, without 1" in " ".join(report["notes"])
+
+
+def test_updates_that_meet_count_a_loss_once(cli, model):
+    Path("l.csv").write_text("date,loss\n2020-08,16\n")
+    first = cli(
+        "update",
+        model(plus="[units]\nstart = 2020"),
+        "l.csv",
+        "--now",
+        "2020-08-10",
+        "--out",
+        "new.toml",
+        "--json",
+    )
+    second = cli("update", "new.toml", "l.csv", "--now", "2020-09-30", "--json")
+    assert (first.json["losses"], second.json["losses"]) == (1, 0)
+
+
+def test_past_years_begin_when_the_contract_does_and_span_the_record(cli, model):
+    Path("l.csv").write_text("date,loss\n" + "".join(f"{y}-09-10,35\n" for y in range(2004, 2010)))
+    file = model(("maturity = 1.0", "maturity = 0.25"), plus="[units]\nstart = 2020.5")
+    span = ["--start", "2000", "--end", "2012-12-31"]
+    cost = cli("price", file, "--history", "l.csv", *span, "--json").json["contracts"][0][
+        "burning_cost"
+    ]
+    assert (cost["value"], cost["years"]) == (pytest.approx(6 * 10 / 12), 12)

@@ -41,6 +41,15 @@ def test_the_past_and_the_rest_make_the_whole(contract):
     assert found.contract.maturity == pytest.approx(0.6)
 
 
+def test_a_bond_moved_on_twice_is_one_moved_on_once():
+    bond = cd.CatBond(45.0, 70.0, basis="term")
+    first = cd.in_force(bond, TIMES[1:2], LOSSES[1:2], 0.2).contract
+    twice = cd.in_force(first, TIMES[::2] - 0.2, LOSSES[::2], NOW - 0.2)
+    once = cd.in_force(bond, TIMES, LOSSES, NOW)
+    assert twice.limit == once.limit == pytest.approx(17 / 25)
+    assert jax.tree.all(jax.tree.map(np.allclose, twice.contract, once.contract))
+
+
 def test_what_is_left_of_a_layer():
     """Its total is 4 + 10, of which the deductible takes 2: a limit at 100%, and a fifth at 50%."""
     assert cd.in_force(LAYER, TIMES, LOSSES, NOW)[1:-1] == pytest.approx((6, 0, 18, 0.8, 1.1))

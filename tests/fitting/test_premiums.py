@@ -52,6 +52,15 @@ def test_a_loose_tail_has_no_upper_bound():
     assert found.low == pytest.approx(1 / (np.linspace(0.9, 1.5, 40)[-2] - 1))
 
 
+@pytest.mark.slow
+def test_updated_draws_give_a_programme_an_interval_for_each_cover(fit):
+    draws = cd.update(Draws.of(fit.draws[:50], fit.model), [0.1], 0.25)
+    model, covers = cd.update(fit.model, [0.1], 0.25), [{"a": cd.StopLoss(0.0, share=0.25)}]
+    found = cd.premium_interval(model, cd.Physical(), cd.Programme(covers), draws)
+    means = draws.values["a"] / draws.values["severity.rate"]
+    np.testing.assert_allclose(found.premiums, means[:, None] / 4, rtol=1e-6)
+
+
 def test_a_model_file_keeps_the_draws_and_a_changed_model_loses_them(fit, tmp_path: Path):
     cd.write_model(cd.ModelFile(fit.model, draws=fit.draws), tmp_path / "m.toml")
     file = cd.read_model(tmp_path / "m.toml")

@@ -9,6 +9,7 @@ from ..vocabulary import any_of, words
 
 _SD = "(?:s(?:t(?:andar)?)?d(?:ev(?:iation)?)?|stddev|standarddev(?:iation)?|stdev|deviation|sigma)"
 _ID = "(?:id|no|nr|num|number|index|code)?"
+_OF_EVENT = "(?:event|occ|occurrence|landfall)?"
 _WEIGHT = "(?:weight(?:s|ing)?|wg?t|wght)"
 # A role's patterns, from the surest. Each matches a whole header, less its spaces and its unit.
 _SPELLINGS = {
@@ -32,12 +33,12 @@ _SPELLINGS = {
         "tiv|totalinsuredvalue|suminsured",
         "maximpactedexposure",
     ],
-    "date": ["(?:event|occ|occurrence)?(?:start)?date", "lossdate|dateofloss"],
-    "month": ["(?:event|occ)?month"],
-    "day": ["(?:event|occ)?day(?:ofmonth)?"],
-    "day of year": ["(?:event)?day(?:of|in)(?:the)?year|doy|julianday|yearday"],
-    "hour": ["(?:event|occ)?hour"],
-    "minute": ["(?:event|occ)?minute"],
+    "date": [f"{_OF_EVENT}(?:start)?date(?:time)?", "lossdate|dateofloss"],
+    "month": [f"{_OF_EVENT}month"],
+    "day": [f"{_OF_EVENT}day(?:ofmonth)?"],
+    "day of year": [f"{_OF_EVENT}day(?:of|in)(?:the)?year|doy|julianday|yearday"],
+    "hour": [f"{_OF_EVENT}hour"],
+    "minute": [f"{_OF_EVENT}minute"],
     "time": ["(?:event)?time|timestamp|yearfraction|fractionofyear"],
 }
 KNOWN = (

@@ -69,6 +69,13 @@ def exact_parts(stages: Stages, count: int, maturity: Parameter) -> Iterator[Par
             yield Part(alike, covers)
 
 
+def each_cover(stages: Stages) -> Iterator[AbstractContract]:
+    """The covers of exact stages, each as a contract of its own."""
+    for index, numbers in enumerate(stages.numbers):
+        for cover in map(stages.__getitem__, numbers):
+            yield Behind(stages=stages.first(index), cover=cover) if index else cover  # pyright: ignore[reportCallIssue]
+
+
 def exact_engine(engine: AbstractEngine) -> Transform:
     """With any sizes that the user has fixed."""
     return Transform(counts=engine.counts, lattice=engine.lattice)
