@@ -22,6 +22,8 @@ from .terminal import number
 
 # In years. Two dates that differ by less are the same.
 _ROUNDING = 1e-9
+# A rate that has risen so many times over shows a burst.
+_BURST = 2
 _FIGURES = {
     "incurred": "Incurred",
     "deductible": "Deductible left",
@@ -78,6 +80,11 @@ def update_model(
             notes.append(
                 "The contracts now start afresh. For what is left of them, add --in-force."
             )
+    if (model.self_jumps or model.external_jumps) and updated.lambda0 > _BURST * model.lambda0:
+        notes.append(
+            "The new rate is a mean, and just after a burst the true one is in much doubt. Aggregate"
+            " covers that are remote can then come out a quarter too cheap."
+        )
     if getattr(file.measure, "b", 0):
         notes.append("The measure starts afresh from the same b, where the old one had moved on.")
 
