@@ -1,8 +1,6 @@
 """`GridMC`, on JAX's default devices, beside an exact simulator in Numba on every core."""
 
 import os
-import subprocess
-import sys
 
 import jax
 
@@ -10,28 +8,14 @@ import jaxcdcp as cd
 
 from . import numba_baseline
 from .base_case import BASE, inputs
-from .timing import Figure, best_times, first_time
+from .timing import Figure, best_times, first_time, memory_growth
 
 _CORES = os.cpu_count() or 1
 _PATHS = 1_000_000
 
-_PEAK_MEMORY = """
-import resource, sys, jax, jaxcdcp as cd
-from experiments.benchmark.base_case import inputs
-jax.config.update("jax_enable_x64", True)
-cd.greeks(*inputs(), engine=cd.GridMC(int(sys.argv[1])), key=jax.random.key(0))
-on_device = jax.devices()[0].memory_stats() or {}
-print(on_device.get("peak_bytes_in_use", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
-"""
-
-
-def _peak_memory(paths: int) -> int:
-    """The peak of a fresh process that computes every Greek."""
-    return int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY, str(paths)]))
-
 
 def run() -> list[Figure]:
-    memory = _peak_memory(10**7) / _peak_memory(10**6)  # before this process claims a device
+    memory = memory_growth("base_case.inputs()")
     arguments, options = inputs(), {"engine": cd.GridMC(_PATHS), "key": jax.random.key(0)}
 
     def price() -> cd.Estimate:

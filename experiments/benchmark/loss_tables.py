@@ -17,17 +17,18 @@ from .timing import Figure, best_times, first_time
 LAYER = cd.ExcessOfLoss(5e6, 5e6, reinstatements=1, reinstatement_rate=1.0)
 # Run in a process of its own, whose peak memory is then the table's. One year in it is very long.
 _YEARS = """
-import resource, sys, time, jax, jaxcdcp as cd
+import sys, time, jax, jaxcdcp as cd
+from pathlib import Path
+from experiments.benchmark.timing import peak_memory
 jax.config.update("jax_enable_x64", True)
 def work(path):
     table = cd.read_events(path, periods=int(path.stem))
     cd.price(table, cd.Physical(), cd.ExcessOfLoss(5e6, 5e6, reinstatements=1))
     cd.LossDistribution(table, cd.Physical()).return_period_loss(100)
-from pathlib import Path
 work(Path(sys.argv[1]))
-before, start = resource.getrusage(0).ru_maxrss, time.perf_counter()
+start = time.perf_counter()
 work(Path(sys.argv[2]))
-print(time.perf_counter() - start, (resource.getrusage(0).ru_maxrss - before) / 1024)
+print(time.perf_counter() - start, peak_memory() / 1e6)
 """
 
 
@@ -81,10 +82,12 @@ def _years(folder: Path) -> list[Figure]:
         return str(path)
 
     command = [sys.executable, "-c", _YEARS, written(5000)]
-    small, large = (
+    # The first run fills the cache of compiled programs, so that no peak is the compiler's.
+    _, idle, small, large = (
         np.array(subprocess.check_output([*command, written(rows)]).split(), float)
-        for rows in (10**6, 10**7)
+        for rows in (5000, 5000, 10**6, 10**7)
     )
+    small[1], large[1] = small[1] - idle[1], large[1] - idle[1]
     return [
         Figure("reading and pricing a year table of a million rows", small[0], "s"),
         Figure("the memory that it adds", small[1], "MB"),

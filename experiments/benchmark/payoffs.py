@@ -4,8 +4,6 @@ The payoff is a stop-loss behind two layers with limited reinstatements and a qu
 """
 
 import os
-import subprocess
-import sys
 from typing import Any
 
 import jax
@@ -15,19 +13,10 @@ import jaxcdcp as cd
 
 from . import numba_baseline
 from .base_case import BASE, inputs
-from .timing import Figure, best_times, first_time
+from .timing import Figure, best_times, first_time, memory_growth
 
 _CORES = os.cpu_count() or 1
 _PATHS = 2_000_000
-
-_PEAK_MEMORY = """
-import resource, sys, jax, jaxcdcp as cd
-from experiments.benchmark.payoffs import ARGUMENTS
-jax.config.update("jax_enable_x64", True)
-cd.greeks(*ARGUMENTS, engine=cd.GridMC(int(sys.argv[1])), key=jax.random.key(0))
-on_device = jax.devices()[0].memory_stats() or {}
-print(on_device.get("peak_bytes_in_use", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
-"""
 
 
 def behind_layers(events: cd.Events, retention: Any, limit: Any) -> Any:
@@ -39,13 +28,8 @@ def behind_layers(events: cd.Events, retention: Any, limit: Any) -> Any:
 ARGUMENTS = (*inputs()[:2], cd.Payoff(behind_layers, {"retention": 25.0, "limit": 50.0}))
 
 
-def _peak_memory(paths: int) -> int:
-    """The peak of a fresh process that computes every Greek."""
-    return int(subprocess.check_output([sys.executable, "-c", _PEAK_MEMORY, str(paths)]))
-
-
 def run() -> list[Figure]:
-    memory = _peak_memory(10**7) / _peak_memory(10**6)  # before this process claims a device
+    memory = memory_growth("payoffs.ARGUMENTS")
     options = {"engine": cd.GridMC(_PATHS), "key": jax.random.key(0)}
 
     def price() -> cd.Estimate:
