@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..devices import in_threads
 from ..draws import Draws
 from ..model import CDCP
 from ..parameters import check_size
@@ -80,8 +81,13 @@ def fit(
 
     with jax.enable_x64(True):
         notify(0, total, "claim laws")
-        claims = fit_claims(history.losses, claim_laws, threshold, seed)
         comparison, candidates = Comparison(history), []
+        # The claim laws and the first process are mostly compiling, which can overlap.
+        first_steps = [
+            partial(fit_claims, history.losses, claim_laws, threshold, seed),
+            partial(comparison.candidate, variants[0]),
+        ]
+        claims, _ = in_threads(lambda step: step(), first_steps)
         for done, variant in enumerate(variants, start=1):
             notify(done, total, variant.label)
             candidates.append(comparison.candidate(variant))

@@ -51,11 +51,10 @@ class Comparison:
     def candidate(self, variant: Variant) -> Candidate:
         if variant not in self._fitted:
             box = search_box(variant, self.history)
-            peaks = [self.surface.climb(start, box) for start in self._starts(variant)]
-            best = max(peaks, key=lambda peak: peak.log_likelihood)
+            best = self.surface.climb(self._starts(variant), box)
             for simpler, peak, _ in self._fitted.values():
                 if _contains(variant, simpler) and peak.log_likelihood > best.log_likelihood + 0.01:
-                    best = self.surface.climb(peak.point, box, peak.cutoffs)
+                    best = self.surface.climb([peak.point], box, peak.cutoffs)
             self._fitted[variant] = Candidate(variant, best, int(box.free.sum()))
         return self._fitted[variant]
 
@@ -91,7 +90,7 @@ class Comparison:
         if not poisson.variant.season:
             return poisson.aic
         box = search_box(poisson.variant._replace(process=HAWKES), self.history)
-        lagged = self.surface.climb(rival.peak.point, box.fixing(Axis.BRANCHING, 0.0))
+        lagged = self.surface.climb([rival.peak.point], box.fixing(Axis.BRANCHING, 0.0))
         return min(poisson.aic, poisson._replace(peak=lagged).aic)
 
     def _starts(self, variant: Variant) -> list[np.ndarray]:

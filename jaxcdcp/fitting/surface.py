@@ -1,5 +1,6 @@
 """The likelihood surface of one history, with the filter's cut-offs raised on demand."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from ..compiling import stage
+from ..devices import in_threads
 from .filter import Filtered
 from .history import History
 from .likelihood import Cutoffs, Timeline, filter_history
-from .search import Box, Objective, maximise
+from .search import Box, Maximum, Objective, maximise
 from .space import arrivals_at
 
 # Each rung is compiled when first needed.
@@ -49,17 +51,22 @@ class Surface:
         """Whether the data keep clear of these cut-offs, so that the likelihood is exact."""
         return bool(np.all(np.asarray(self._evaluate(point, cutoffs)[2]) < _VISITS))
 
-    def climb(self, start: np.ndarray, box: Box, least: Cutoffs = LADDER[0]) -> Peak:
-        """The local maximum above `start`, with cut-offs raised from `least` until ample."""
+    def climb(self, starts: Sequence[np.ndarray], box: Box, least: Cutoffs = LADDER[0]) -> Peak:
+        """The best local maximum above any start, with cut-offs raised from `least` until ample."""
         steps = self._timeline.claim.size
         rungs = [rung for rung in LADDER if rung > least and rung.pending * steps <= _MAX_CELLS]
-        point, cutoffs = np.clip(start, box.lower, box.upper), least
-        while True:
-            found = maximise(self.objective(cutoffs), point, box)
-            exact = self.is_ample(found.point, cutoffs)
-            if exact or not rungs:
-                return Peak(*found, cutoffs, exact)
-            point, cutoffs = found.point, rungs.pop(0)
+
+        def raised(found: Maximum) -> Peak:
+            cutoffs, left = least, list(rungs)
+            while not (exact := self.is_ample(found.point, cutoffs)) and left:
+                cutoffs = left.pop(0)
+                found = maximise(self.objective(cutoffs), found.point, box)
+            return Peak(*found, cutoffs, exact)
+
+        # The higher rungs take much memory, so only the first is climbed side by side.
+        inside = [np.clip(start, box.lower, box.upper) for start in starts]
+        found = in_threads(partial(maximise, self.objective(least), box=box), inside)
+        return max(map(raised, found), key=lambda peak: peak.log_likelihood)
 
 
 @stage("cutoffs")
