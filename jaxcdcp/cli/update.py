@@ -82,8 +82,8 @@ def update_model(
             )
     if (model.self_jumps or model.external_jumps) and updated.lambda0 > _BURST * model.lambda0:
         notes.append(
-            "The new rate is a mean, and just after a burst the true one is in much doubt. Aggregate"
-            " covers that are remote can then come out a quarter too cheap."
+            "The new rate is a mean, and just after a burst the true one is in much doubt."
+            " Aggregate covers that are remote can then come out a quarter too cheap."
         )
     if getattr(file.measure, "b", 0):
         notes.append("The measure starts afresh from the same b, where the old one had moved on.")
