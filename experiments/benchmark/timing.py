@@ -62,7 +62,7 @@ def memory_growth(arguments: str) -> float:
 
     `arguments` is the code of the model, measure and contract. Call this before the device is used.
     """
-    scripts = (_WITH_GREEKS.format(arguments=arguments, paths=n) for n in (10**6, 10**6, 10**7))
-    # The first run fills the cache of compiled programs, so that neither peak is the compiler's.
-    _, few, many = (int(subprocess.check_output([sys.executable, "-c", x])) for x in scripts)
+    scripts = [_WITH_GREEKS.format(arguments=arguments, paths=n) for n in (10**6, 10**7)]
+    # The first two runs fill the cache of compiled programs, so that no peak is the compiler's.
+    *_, few, many = (int(subprocess.check_output([sys.executable, "-c", x])) for x in 2 * scripts)
     return many / few
