@@ -360,9 +360,8 @@ def update(
     reading |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
     if not in_force:
         refuse("goes with --in-force: add that, or leave it out.", inception=inception)
-    span = Dates(
-        parse_time("start", start), parse_time("inception", inception), parse_time("now", now)
-    )  # pyright: ignore[reportArgumentType]
+    first, began = parse_time("start", start), parse_time("inception", inception)
+    span = Dates(first, began, parse_time("now", now))  # pyright: ignore[reportArgumentType]
     update_model(model, losses, reading, span, in_force, Output(json, out), cache)
 
 
