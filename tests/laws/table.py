@@ -8,6 +8,9 @@ from scipy import integrate, stats
 
 import jaxcdcp as cd
 
+# SciPy 1.14, the lowest that we allow, has this function under a private name.
+tanhsinh = getattr(integrate, "tanhsinh", None) or integrate._tanhsinh._tanhsinh
+
 
 class Continuous(NamedTuple):
     """min(X, cap) given X > threshold, for a SciPy law."""
@@ -20,7 +23,7 @@ class Continuous(NamedTuple):
         low = max(self.threshold, self.law.support()[0])
         edges = np.unique(np.clip([low, kink, self.law.median(), self.cap], low, self.cap))
         with np.errstate(all="ignore"):
-            pieces = integrate.tanhsinh(
+            pieces = tanhsinh(
                 lambda x: np.nan_to_num(g(x) * self.law.pdf(x), posinf=0.0),
                 edges[:-1],
                 edges[1:],
