@@ -4,12 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import stats
 
 import jaxcdcp as cd
 
-# SciPy 1.14, the lowest that we allow, has this function under a private name.
-tanhsinh = getattr(integrate, "tanhsinh", None) or integrate._tanhsinh._tanhsinh
+try:
+    from scipy.integrate import tanhsinh
+except ImportError:  # SciPy 1.14, the lowest that we allow, has it under a private name
+    from scipy.integrate._tanhsinh import _tanhsinh as tanhsinh
 
 
 class Continuous(NamedTuple):
