@@ -314,8 +314,7 @@ def fit(
     """Estimate the physical model from a history of dated losses."""
     from .fit import fit_losses, parse_time
 
-    reading = {"date": date, "loss": loss, "dates": dates and dates.value}
-    reading |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    reading = o.history_options(date, loss, dates, sheet, encoding, decimal)
     fitting = {"start": parse_time("start", start), "end": parse_time("end", end), "seed": seed}
     fitting |= {"threshold": threshold, "trend": trend, "season": season}
     fitting |= {"processes": process, "claim_laws": law}
@@ -356,8 +355,7 @@ def update(
     from .fit import parse_time
     from .update import Dates, update_model
 
-    reading = {"date": date, "loss": loss, "dates": dates and dates.value}
-    reading |= {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    reading = o.history_options(date, loss, dates, sheet, encoding, decimal)
     if not in_force:
         refuse("goes with --in-force: add that, or leave it out.", inception=inception)
     first, began = parse_time("start", start), parse_time("inception", inception)

@@ -127,6 +127,19 @@ class Output(NamedTuple):
     plot: Path | None = None
 
 
+def history_options(
+    date: DateColumn,
+    loss: LossColumn,
+    dates: Dates,
+    sheet: Sheet,
+    encoding: Encoding,
+    decimal: Decimal,
+) -> dict[str, Any]:
+    """The options of `read_losses`, from the flags of the same names."""
+    columns = {"date": date, "loss": loss, "dates": dates and dates.value}
+    return columns | {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+
+
 def refuse(reason: str, **given: object) -> None:
     """Raise a `ValueError` if any of these options was given, rather than ignore it."""
     for name, value in given.items():

@@ -180,7 +180,8 @@ def _report(
 
 def _drawn(surface: Surface, chosen: Candidate, claims: Claims, seed: int) -> CDCP:
     """The model, with an array of draws for each parameter."""
-    (variant, (point, _, _, cutoffs, _), _), years = chosen, surface.history.years
+    variant, years = chosen.variant, surface.history.years
+    point, cutoffs = chosen.peak.point, chosen.peak.cutoffs
     box, rng = search_box(variant, surface.history), np.random.default_rng([seed, 2])
     points = draw_points(surface.objective(cutoffs), point, box, rng)
 
