@@ -3,7 +3,6 @@
 import itertools
 import os
 import re
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..contracts import AbstractCover, ExcessOfLoss, Programme, QuotaShare, StopLoss
+from ..contracts.programme import quietly
 from ..files.read import read_table
 from ..files.table import UserTable
 from ..files.text import FilePath
@@ -78,8 +78,7 @@ def read_programme(
     by_priority = itertools.groupby(sorted(rows, key=lambda x: x.priority), lambda x: x.priority)
     stages = [{row.name: row.cover for row in stage} for _, stage in by_priority]
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            programme = Programme(stages)
+        programme = quietly(stages)
     except ValueError as error:
         named = [str(table.rows[row.position]) for row in rows if repr(row.name) in str(error)]
         raise ValueError(
